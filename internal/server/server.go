@@ -62,7 +62,6 @@ type Server struct {
 	nats     *nats.Conn
 	js       jetstream.JetStream
 	archive  archive.Archive
-	claim    *archive.Claim
 	consumer *ingest.Consumer
 	pilot    *pilot.Pilot
 	tracker  *tracker.Tracker
@@ -115,10 +114,6 @@ func (s *Server) open(ctx context.Context, c config.File) (err error) {
 		return err
 	}
 	s.closeLater(s.archive)
-	if s.claim, err = s.archive.Claim(ctx); err != nil {
-		return err
-	}
-	s.closers = append(s.closers, s.claim.Release)
 	if err := s.connect(c.NATS); err != nil {
 		return err
 	}
@@ -229,7 +224,6 @@ func (s *Server) ensureStream(ctx context.Context) error {
 // restart does not lift them. Effectors have no lease, and are reverted.
 func (s *Server) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return s.claim.Keep(ctx) })
 	group.Go(func() error { return s.consumer.Run(ctx) })
 	group.Go(func() error { s.tracker.Run(ctx); return nil })
 	group.Go(func() error { return s.pilot.Run(ctx) })

@@ -66,7 +66,8 @@ func OpenPostgres(ctx context.Context, url string, schema Schema) (DB, error) {
 	db := DB{Reader: pool, Writer: pool}
 	err = db.transact(ctx, func(tx *sql.Tx, _ *sql.Conn) error {
 		// This transaction only holds the lock, for as long as the migrations take.
-		if _, err := tx.ExecContext(ctx, `SET LOCAL idle_in_transaction_session_timeout = 0`); err != nil {
+		// Its own name keeps it from being taken for frozen.
+		if _, err := tx.ExecContext(ctx, `SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL application_name = 'ballast migrating'`); err != nil {
 			return err
 		}
 		if _, err := tx.ExecContext(ctx, `SELECT pg_advisory_xact_lock($1, $2)`, LockSpace, keyMigrations); err != nil {
@@ -77,6 +78,9 @@ func OpenPostgres(ctx context.Context, url string, schema Schema) (DB, error) {
 	if err != nil {
 		return DB{}, errors.Join(fmt.Errorf("open %s in Postgres database %q: %w", schema.Name, config.Database, err), pool.Close())
 	}
+	db.warden = stdlib.OpenDB(*config)
+	db.warden.SetMaxOpenConns(1)
+	db.warden.SetConnMaxIdleTime(time.Minute)
 	return db, nil
 }
 

@@ -30,14 +30,23 @@ type Schema struct {
 type DB struct {
 	// Reader and Writer are the same pool in Postgres.
 	Reader, Writer *sql.DB
+	// warden is free when all of Writer waits for locks. It is nil in SQLite.
+	warden *sql.DB
 }
 
-// Close closes both pools.
-func (db DB) Close() error { return errors.Join(db.Reader.Close(), db.Writer.Close()) }
+// Close closes the pools.
+func (db DB) Close() error {
+	err := errors.Join(db.Reader.Close(), db.Writer.Close())
+	if db.warden != nil {
+		err = errors.Join(err, db.warden.Close())
+	}
+	return err
+}
 
 // Write runs work in a transaction, and again if that lost a race with another.
 func (db DB) Write(ctx context.Context, work func(*sql.Tx, *sql.Conn) error) error {
 	const attempts = 20
+	defer db.watch(ctx)()
 	for attempt := 1; ; attempt++ {
 		if err := db.transact(ctx, work); attempt == attempts || !lostRace(err) {
 			return err

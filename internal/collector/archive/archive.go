@@ -78,9 +78,14 @@ type Archive interface {
 	// Audit returns the latest entries that match, in the order they were added.
 	Audit(ctx context.Context, q AuditQuery) ([]AuditEntry, error)
 
-	// Claim makes the caller the archive's one server, or fails with ErrClaimed.
-	// Others may still read and append.
-	Claim(ctx context.Context) (*Claim, error)
+	// Seat returns a place in the election of the one server that models the
+	// archive. It is nil in SQLite, where the lock on the directory admits one server.
+	Seat() *Seat
+	// Fenced returns this archive with writes that fail with ErrDeposed once l's
+	// term has ended. None commits after the next term has begun. Do not close it.
+	Fenced(l Leader) Archive
+	// CheckFence fails as a write would for a term that has ended.
+	CheckFence(ctx context.Context) error
 	// Ping checks that the database answers.
 	Ping(ctx context.Context) error
 	Close() error

@@ -14,7 +14,6 @@ const (
 	keyDays       = 2
 	keyPartitions = 3
 	keyModels     = 4
-	keyServer     = 5
 )
 
 // OpenPostgres opens the archive in an existing database, creating its tables

@@ -22,6 +22,8 @@ type store struct {
 	engine engine
 	db     sqldb.DB
 	limits limits
+	// fence is the leader whose term a write needs, unless that is 0.
+	fence Leader
 }
 
 type engine interface {
@@ -152,7 +154,11 @@ func (a *store) read() session { return session{engine: a.engine, db: a.db.Reade
 // write runs work in a transaction, and again if that lost a race.
 func (a *store) write(ctx context.Context, work func(session) error) error {
 	return a.db.Write(ctx, func(tx *sql.Tx, conn *sql.Conn) error {
-		return work(session{engine: a.engine, db: tx, conn: conn})
+		s := session{engine: a.engine, db: tx, conn: conn}
+		if err := a.checkFence(ctx, s, "FOR KEY SHARE"); err != nil {
+			return err
+		}
+		return work(s)
 	})
 }
 
