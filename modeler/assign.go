@@ -146,7 +146,7 @@ func newAtlas(s space.Space, centres [][]float64, t space.Table) atlas {
 	// A rare or very still state must not find every small change unfamiliar.
 	least := max(radius(pooled), 0.15*s.Reach(), minRadius)
 
-	order := space.Spread(len(centres), len(centres))
+	order := stats.Spread(len(centres), len(centres))
 	slices.SortStableFunc(order, func(a, b int) int { return len(distances[b]) - len(distances[a]) })
 	a := atlas{Space: s}
 	for rank, c := range order {

@@ -118,7 +118,7 @@ func rowsWhere(labels []int, wanted func(label int) bool) []int {
 			rows = append(rows, row)
 		}
 	}
-	return space.Pick(rows, space.Spread(len(rows), describeRows))
+	return stats.Pick(rows, stats.Spread(len(rows), describeRows))
 }
 
 func (f *fitting) traits(inside, outside []int, used space.Space) []Trait {
@@ -130,8 +130,8 @@ func (f *fitting) traits(inside, outside []int, used space.Space) []Trait {
 	var candidates []candidate
 	meanShifts := map[string]float64{} // a metric's mean is profiled before its extremes
 	for _, p := range f.profiles {
-		mean, variance := stat.PopMeanVariance(space.Pick(p.Values, inside), nil)
-		otherMean, otherVariance := stat.PopMeanVariance(space.Pick(p.Values, outside), nil)
+		mean, variance := stat.PopMeanVariance(stats.Pick(p.Values, inside), nil)
+		otherMean, otherVariance := stat.PopMeanVariance(stats.Pick(p.Values, outside), nil)
 		effect := (mean - otherMean) / max(math.Sqrt((variance+otherVariance)/2), 0.05*p.Deviation)
 		if p.Statistic == string(Mean) {
 			meanShifts[p.Metric] = mean - otherMean
@@ -169,7 +169,7 @@ func (f *fitting) traits(inside, outside []int, used space.Space) []Trait {
 			continue
 		}
 		values := f.training.Lookup(space.Column{Metric: c.Metric, Statistic: string(c.Statistic)})
-		in, out := stats.Sort(space.Pick(values, inside)), stats.Sort(space.Pick(values, outside))
+		in, out := stats.Sort(stats.Pick(values, inside)), stats.Sort(stats.Pick(values, outside))
 		c.Value, c.Normal = stats.Quantile(in, 0.5), stats.Quantile(out, 0.5)
 		c.Rate = c.Statistic != Count && f.history.metrics[c.Metric].counter
 		// The medians that are shown must bear the claim out. They do not if the means

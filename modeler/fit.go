@@ -127,7 +127,7 @@ func (f *fitting) fit(maxStates int) *Model {
 	o := search.Options{MaxStates: maxStates, Seed: f.Seed}
 	var badness [][]float64
 	for _, figure := range f.figures {
-		values := space.Pick(figure.means, f.rows)
+		values := stats.Pick(figure.means, f.rows)
 		floats.Scale(figure.sign(), values)
 		badness = append(badness, values)
 	}
@@ -168,7 +168,7 @@ func (f *fitting) newModel(r recogniser) *Model {
 		s.Stay = time.Duration(max(1, steps/max(1, steps-m.Counts[i][i])) * float64(m.Window))
 	}
 	gradeStates(m.States, labels, f.figures, f.Options)
-	f.describe(m.States, space.Pick(labels, f.rows), r.Current.Space)
+	f.describe(m.States, stats.Pick(labels, f.rows), r.Current.Space)
 	return m
 }
 

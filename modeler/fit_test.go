@@ -252,26 +252,3 @@ func checkUsable(t rapid.TB, m *modeler.Model, h *modeler.History) {
 		}
 	}
 }
-
-func BenchmarkFit(b *testing.B) {
-	for _, s := range []planted.Spec{
-		{States: 4, Windows: 1440, Metrics: 20, Nodes: 10},
-		{States: 6, Windows: 10_080, Metrics: 45, NoiseColumns: 5, Nodes: 5},
-		{States: 6, Windows: 100_000, Metrics: 15, NoiseColumns: 5, Nodes: 1},
-	} {
-		for _, feedback := range []bool{false, true} {
-			b.Run(fmt.Sprintf("windows=%d/metrics=%d/nodes=%d/feedback=%t", s.Windows, s.Metrics+s.NoiseColumns, s.Nodes, feedback), func(b *testing.B) {
-				c := planted.New(s)
-				var readings []telemetry.Reading
-				if feedback {
-					readings = c.Feedback(map[int]float64{1: 2}, 0.3)
-				}
-				h := history(b, c.Reports(), readings...)
-				b.ReportAllocs()
-				for b.Loop() {
-					fit(b, h, modeler.Options{})
-				}
-			})
-		}
-	}
-}

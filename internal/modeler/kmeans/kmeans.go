@@ -2,10 +2,15 @@
 package kmeans
 
 import (
+	"cmp"
 	"math"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
+
+	"ballast/internal/modeler/stats"
 )
 
 const (
@@ -13,6 +18,9 @@ const (
 	// tolerance ends a run once the centres' squared moves sum to less than this
 	// share of the points' variance in one dimension.
 	tolerance = 1e-4
+	// samplePoints bounds the points that restarts run on. Centres found on m points
+	// leave about k/m more inertia than those found on all.
+	samplePoints = 10_000
 )
 
 // Points holds points of Dim coordinates each, one after another.
@@ -26,6 +34,15 @@ func (p Points) Len() int { return len(p.Values) / p.Dim }
 
 // At returns point i, not a copy.
 func (p Points) At(i int) []float64 { return p.Values[i*p.Dim : (i+1)*p.Dim] }
+
+// Pick returns a copy of the points at the given places.
+func (p Points) Pick(places []int) Points {
+	picked := Points{p.Dim, make([]float64, 0, len(places)*p.Dim)}
+	for _, i := range places {
+		picked.Values = append(picked.Values, p.At(i)...)
+	}
+	return picked
+}
 
 // Nearest returns the first of the points closest to x, and the squared
 // distances to it and to the runner-up.
@@ -67,35 +84,53 @@ type Result struct {
 	Inertia float64
 }
 
-// Sweep returns the best clustering found for each k from 1 to maxK. One
-// restart for each k builds on the result before it, so inertia never rises.
-// The same points and seed give the same results on any number of cores.
+// Sweep returns the best clustering found for each k from 1 to maxK, or to the
+// number of points if that is less. The same points and seed give the same results
+// on any number of cores.
+//
+// Among many points the restarts run on an even sample, and the best of each k
+// then takes one step on them all. Labels and inertia are always of all the points.
 func Sweep(p Points, maxK, restarts int, seed uint64) []Result {
+	if p.Len() <= samplePoints {
+		return search(p, maxK, restarts, seed)
+	}
+	results := search(p.Pick(stats.Spread(p.Len(), samplePoints)), maxK, restarts, seed)
+	inParallel(len(results), func(i int) { results[i] = Lloyd(p, results[i].Centres, math.Inf(1)) })
+	return results
+}
+
+// search builds one restart for each k on the result before it, so inertia never rises.
+func search(p Points, maxK, restarts int, seed uint64) []Result {
 	results := []Result{Lloyd(p, Points{p.Dim, p.At(0)}, 0)}
 	settled := tolerance * results[0].Inertia / float64(len(p.Values))
 	for k := 2; k <= min(maxK, p.Len()); k++ {
 		runs := make([]Result, restarts)
-		var wg sync.WaitGroup
-		for r := range runs {
-			wg.Go(func() {
-				rng := rand.New(rand.NewPCG(seed, uint64(k)<<32|uint64(r)))
-				start := results[k-2].Centres.Values
-				if r > 0 {
-					start = p.At(rng.IntN(p.Len()))
-				}
-				runs[r] = Lloyd(p, addCentres(p, start, k, rng), settled)
-			})
-		}
-		wg.Wait()
-		best := runs[0]
-		for _, run := range runs[1:] {
-			if run.Inertia < best.Inertia {
-				best = run
+		inParallel(restarts, func(r int) {
+			rng := rand.New(rand.NewPCG(seed, uint64(k)<<32|uint64(r)))
+			start := results[k-2].Centres.Values
+			if r > 0 {
+				start = p.At(rng.IntN(p.Len()))
 			}
-		}
-		results = append(results, best)
+			runs[r] = Lloyd(p, addCentres(p, start, k, rng), settled)
+		})
+		results = append(results, slices.MinFunc(runs, func(a, b Result) int { return cmp.Compare(a.Inertia, b.Inertia) }))
 	}
 	return results
+}
+
+// inParallel calls do for 0 to n−1, on no more goroutines than there are cores,
+// since each call holds memory for every point.
+func inParallel(n int, do func(i int)) {
+	var next atomic.Int64
+	var workers sync.WaitGroup
+	for range min(n, runtime.GOMAXPROCS(0)) {
+		workers.Go(func() {
+			for i := int(next.Add(1)); i <= n; i = int(next.Add(1)) {
+				do(i - 1)
+			}
+		})
+	}
+	workers.Wait()
 }
 
 // addCentres extends start to k centres by greedy k-means++: each is the best of

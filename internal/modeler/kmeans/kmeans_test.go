@@ -140,27 +140,17 @@ func TestSweepInertiaNeverRisesEvenOnRepeatedPoints(t *testing.T) {
 	})
 }
 
-// BenchmarkKMeans clusters 200,000 points of 16 coordinates for k = 1 to 9, with
-// three restarts. "bounds" and "naive" run on one core from the same starts.
-func BenchmarkKMeans(b *testing.B) {
-	const maxK, restarts = 9, 3
-	p := blobs(1, 200_000, 16, 6, 2)
-	b.Run("sweep", func(b *testing.B) {
-		for b.Loop() {
-			Sweep(p, maxK, restarts, 1)
-		}
-	})
-	settled := tolerance * Lloyd(p, first(p, 1), 0).Inertia / float64(len(p.Values))
-	run := func(lloyd func(p, start Points, settled float64) Result) func(*testing.B) {
-		return func(b *testing.B) {
-			for b.Loop() {
-				rng := rand.New(rand.NewPCG(1, 0))
-				for i := range maxK * restarts {
-					lloyd(p, addCentres(p, p.At(rng.IntN(p.Len())), 1+i/restarts, rng), settled)
-				}
-			}
+func TestSweepOfASampleFitsAllThePoints(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	p := blobs(1, 3*samplePoints, 3, 4, 3)
+	got, whole := Sweep(p, 4, 3, 7), search(p, 4, 3, 7)
+	for i, r := range got {
+		want := naiveLloyd(p, r.Centres, math.Inf(1)) // labels and measures, with no move
+		if !slices.Equal(r.Labels, want.Labels) || !scalar.EqualWithinRel(r.Inertia, want.Inertia, 1e-9) || r.Inertia > 1.005*whole[i].Inertia {
+			t.Errorf("k = %d: inertia is given as %g, is %g, and is %g with no sample", i+1, r.Inertia, want.Inertia, whole[i].Inertia)
 		}
 	}
-	b.Run("bounds", run(Lloyd))
-	b.Run("naive", run(naiveLloyd))
+	if runtime.GOMAXPROCS(8); !reflect.DeepEqual(Sweep(p, 4, 3, 7), got) {
+		t.Error("8 cores give another result than one")
+	}
 }

@@ -44,7 +44,7 @@ func Guide(plain States, t space.Table, profiles []space.Profile, figures [][]fl
 	for row, p := range plain.Space.Place(t, plain.Centres) {
 		labels[row] = max(0, p.Nearest)
 	}
-	plain.Explained, _ = v.skill(func(fold int) []float64 { return v.byLabel(fold, space.Pick(labels, v.rows)) })
+	plain.Explained, _ = v.skill(func(fold int) []float64 { return v.byLabel(fold, stats.Pick(labels, v.rows)) })
 	if o.MaxStates == 1 || wellExplainedBy(labels, figures) {
 		return plain
 	}
@@ -53,7 +53,7 @@ func Guide(plain States, t space.Table, profiles []space.Profile, figures [][]fl
 	embedded := make([]kmeans.Points, folds)
 	held := t.Select(v.rows)
 	for fold := range embedded {
-		embedded[fold] = space.Guided(profiles, space.Pick(v.rows, v.training(fold)), space.Pick(v.target, v.training(fold)), recipes).Embed(held)
+		embedded[fold] = space.Guided(profiles, stats.Pick(v.rows, v.training(fold)), stats.Pick(v.target, v.training(fold)), recipes).Embed(held)
 	}
 	skill, certainty := v.skill(func(fold int) []float64 { return strainOf(embedded[fold]) })
 	if certainty < minCertainty || skill < minLead*plain.Explained+minExtra {
@@ -66,7 +66,7 @@ func Guide(plain States, t space.Table, profiles []space.Profile, figures [][]fl
 		return plain
 	}
 	guided.Explained, _ = v.skill(func(fold int) []float64 {
-		centres := kmeans.Sweep(pickPoints(embedded[fold], v.training(fold)), k, 2, o.Seed)[k-1].Centres
+		centres := kmeans.Sweep(embedded[fold].Pick(v.training(fold)), k, 2, o.Seed)[k-1].Centres
 		labels := make([]int, len(v.rows))
 		for i := range labels {
 			labels[i], _, _ = centres.Nearest(embedded[fold].At(i))
@@ -79,12 +79,11 @@ func Guide(plain States, t space.Table, profiles []space.Profile, figures [][]fl
 // cluster sets the centres in a guided space, and returns their number.
 func (s *States) cluster(t space.Table, o Options) int {
 	points := s.Space.Embed(t)
-	sample := pickPoints(points, space.Spread(t.Len(), clusterRows))
-	sweep := kmeans.Sweep(sample, o.MaxStates, restarts, o.Seed)
+	sweep := kmeans.Sweep(points, o.MaxStates, restarts, o.Seed)
 	k, enough := 1, false
 	for _, result := range sweep[1:] {
-		if smallest(result) >= minStateWindows && (!enough || label(t, points, result.Centres).separated(nil, true)) {
-			k, enough = result.Centres.Len(), enough || shareBetween(strainOf(sample), result.Labels, 0.05) >= minStrainKept
+		if smallest(result) >= minStateWindows && (!enough || newClustering(points, result).separated(nil, true)) {
+			k, enough = result.Centres.Len(), enough || shareBetween(strainOf(points), result.Labels, 0.05) >= minStrainKept
 		}
 	}
 	s.recordCurve(sweep)

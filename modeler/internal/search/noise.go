@@ -9,7 +9,6 @@ import (
 
 	"ballast/internal/modeler/kmeans"
 	"ballast/internal/modeler/stats"
-	"ballast/modeler/internal/space"
 )
 
 const (
@@ -24,7 +23,7 @@ const (
 // covariance. The Gaussian also wanders as slowly as the points do, since a short
 // stretch of slow noise looks lumpy, and the most lumpy of several draws counts.
 func beatsNoise(points kmeans.Points, left float64, k int, seed uint64) bool {
-	points = pickPoints(points, space.Spread(points.Len(), noiseRows))
+	points = points.Pick(stats.Spread(points.Len(), noiseRows))
 	n := points.Len()
 	data := mat.NewDense(n, points.Dim, points.Values)
 	var covariance mat.SymDense

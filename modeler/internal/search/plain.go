@@ -12,8 +12,6 @@ import (
 
 const (
 	restarts = 5
-	// clusterRows bounds the rows that k-means runs on. All rows are then labelled.
-	clusterRows = 10_000
 	// spareClusters are tried beyond the most states allowed, since stray windows
 	// can take clusters of their own.
 	spareClusters = 2
@@ -53,24 +51,22 @@ type States struct {
 func Plain(t space.Table, profiles []space.Profile, o Options) States {
 	s := space.NewPlain(profiles)
 	points := s.Embed(t)
-	sample := pickPoints(points, space.Spread(t.Len(), clusterRows))
-	sweep := kmeans.Sweep(sample, o.MaxStates+spareClusters, restarts, o.Seed)
+	sweep := kmeans.Sweep(points, o.MaxStates+spareClusters, restarts, o.Seed)
 	found := States{Space: s.Space, Rule: RuleSingle}
 	found.recordCurve(sweep)
 
 	chosen := sweep[0].Centres
-	clusterings := make([]clustering, len(sweep))
-	for i, result := range sweep {
-		clusterings[i] = label(t, points, result.Centres)
-		if c := clusterings[i]; c.states.Len() > chosen.Len() && c.states.Len() <= o.MaxStates && c.separated(s.Grains, s.Persistent) {
+	for _, result := range sweep[1:] {
+		if c := newClustering(points, result); c.states.Len() > chosen.Len() && c.states.Len() <= o.MaxStates && c.separated(s.Grains, s.Persistent) {
 			chosen, found.Rule = c.states, RuleSeparated
 		}
 	}
 	// Clusters that touch are believed only if the metrics persist from window to
 	// window; skewed noise would pass the other tests.
-	if k := found.sharpestBend(o.MaxStates); s.Persistent && chosen.Len() == 1 && clusterings[k-1].states.Len() > 1 &&
-		beatsNoise(sample, sweep[k-1].Inertia/sweep[0].Inertia, k, o.Seed) {
-		chosen, found.Rule = clusterings[k-1].states, RuleHartigan
+	if k := found.sharpestBend(o.MaxStates); s.Persistent && chosen.Len() == 1 {
+		if states := newClustering(points, sweep[k-1]).states; states.Len() > 1 && beatsNoise(points, sweep[k-1].Inertia/sweep[0].Inertia, k, o.Seed) {
+			chosen, found.Rule = states, RuleHartigan
+		}
 	}
 	found.setCentres(chosen)
 	return found
@@ -107,12 +103,4 @@ func (s *States) setCentres(centres kmeans.Points) {
 	for c := range centres.Len() {
 		s.Centres = append(s.Centres, s.Space.Centre(centres.At(c)))
 	}
-}
-
-func pickPoints(p kmeans.Points, rows []int) kmeans.Points {
-	picked := kmeans.Points{Dim: p.Dim, Values: make([]float64, 0, len(rows)*p.Dim)}
-	for _, row := range rows {
-		picked.Values = append(picked.Values, p.At(row)...)
-	}
-	return picked
 }

@@ -8,7 +8,6 @@ import (
 
 	"ballast/internal/modeler/kmeans"
 	"ballast/internal/modeler/stats"
-	"ballast/modeler/internal/space"
 )
 
 const (
@@ -46,11 +45,11 @@ type clustering struct {
 	labels []int
 }
 
-func label(t space.Table, points, centres kmeans.Points) clustering {
+func newClustering(points kmeans.Points, found kmeans.Result) clustering {
+	centres := found.Centres
 	members, visits := make([][]int, centres.Len()), make([]int, centres.Len())
 	previous := -1
-	for row := range t.Len() {
-		c, _, _ := centres.Nearest(points.At(row))
+	for row, c := range found.Labels {
 		members[c] = append(members[c], row)
 		if c != previous {
 			visits[c]++
@@ -58,14 +57,14 @@ func label(t space.Table, points, centres kmeans.Points) clustering {
 		previous = c
 	}
 
-	out := clustering{states: kmeans.Points{Dim: points.Dim}, points: points, labels: slices.Repeat([]int{-1}, t.Len())}
+	out := clustering{states: kmeans.Points{Dim: points.Dim}, points: points, labels: slices.Repeat([]int{-1}, points.Len())}
 	for c, rows := range members {
 		size := float64(len(rows))
-		if size <= max(strayWindows, strayShare*float64(t.Len())) && size <= strayStay*float64(visits[c]) {
-			out.strays += size / float64(t.Len())
+		if size <= max(strayWindows, strayShare*float64(points.Len())) && size <= strayStay*float64(visits[c]) {
+			out.strays += size / float64(points.Len())
 			continue
 		}
-		offsets := pickPoints(points, space.Pick(rows, space.Spread(len(rows), memberRows)))
+		offsets := points.Pick(stats.Pick(rows, stats.Spread(len(rows), memberRows)))
 		for i := range offsets.Len() {
 			floats.Sub(offsets.At(i), centres.At(c))
 		}

@@ -8,7 +8,6 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"ballast/internal/modeler/stats"
-	"ballast/modeler/internal/space"
 )
 
 // Windows are held out in whole blocks, because a window's neighbours would give
@@ -49,8 +48,8 @@ func newValidation(figures [][]float64, n int) validation {
 			rows = append(rows, row)
 		}
 	}
-	rows = space.Pick(rows, space.Spread(len(rows), validationRows))
-	return validation{rows, space.Pick(sums, rows)}
+	rows = stats.Pick(rows, stats.Spread(len(rows), validationRows))
+	return validation{rows, stats.Pick(sums, rows)}
 }
 
 // fold returns the fold that holds out a place in v.rows.
@@ -71,14 +70,14 @@ func (v validation) training(fold int) []int {
 // windows with the same label. The overall mean counts as one more of each.
 func (v validation) byLabel(fold int, labels []int) []float64 {
 	training, k := v.training(fold), slices.Max(labels)+1
-	means := slices.Repeat([]float64{stat.Mean(space.Pick(v.target, training), nil)}, k)
+	means := slices.Repeat([]float64{stat.Mean(stats.Pick(v.target, training), nil)}, k)
 	counts := slices.Repeat([]float64{1}, k)
 	for _, i := range training {
 		means[labels[i]] += v.target[i]
 		counts[labels[i]]++
 	}
 	floats.Div(means, counts)
-	return space.Pick(means, labels)
+	return stats.Pick(means, labels)
 }
 
 // skill takes what each fold foretells for all of v.rows, and judges it on those
@@ -88,7 +87,7 @@ func (v validation) skill(foretell func(fold int) []float64) (explained, certain
 	foretold := make([]float64, len(v.rows))
 	for fold := range folds {
 		values := foretell(fold)
-		mean := stat.Mean(space.Pick(values, v.training(fold)), nil)
+		mean := stat.Mean(stats.Pick(values, v.training(fold)), nil)
 		for i, value := range values {
 			if v.fold(i) == fold && math.Abs(value-mean) > 1e-12 {
 				foretold[i] = value - mean

@@ -43,7 +43,7 @@ func Guided(profiles []Profile, rows []int, target []float64, recipes []Recipe) 
 	y := standardise(slices.Clone(target))
 	var candidates []candidate
 	for _, p := range profiles {
-		values := Pick(p.Values, rows)
+		values := stats.Pick(p.Values, rows)
 		mean, deviation := stat.PopMeanStdDev(values, nil)
 		c := candidate{Feature: Feature{Column: p.Column,
 			Low: max(p.Low, mean-clipDeviations*deviation), High: min(p.High, mean+clipDeviations*deviation)}}

@@ -72,7 +72,7 @@ func NewPlain(profiles []Profile) Plain {
 
 	z := make([][]float64, len(kept))
 	for j, c := range kept {
-		z[j] = standardise(Pick(c.Values, Spread(len(c.Values), sampleRows)))
+		z[j] = standardise(stats.Pick(c.Values, stats.Spread(len(c.Values), sampleRows)))
 	}
 	for j, c := range kept {
 		copies := 1.0

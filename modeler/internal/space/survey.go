@@ -55,7 +55,7 @@ func Survey(t Table) []Profile {
 // profile clips the values in place. Smooth is scratch space of their length.
 func profile(values, smooth []float64) Profile {
 	p := Profile{Values: values}
-	sample := Spread(len(values), sampleRows)
+	sample := stats.Spread(len(values), sampleRows)
 	steps := make([]float64, 0, len(sample))
 	for _, row := range sample[1:] {
 		steps = append(steps, math.Abs(values[row]-values[row-1]))
@@ -64,7 +64,7 @@ func profile(values, smooth []float64) Profile {
 
 	// The median of three neighbours drops a lone spike, and keeps a state
 	// however rare it is.
-	sorted := stats.Sort(Pick(values, sample))
+	sorted := stats.Sort(stats.Pick(values, sample))
 	tail := min(len(sorted)/100+1, (len(sorted)-1)/2)
 	p.Low, p.High = sorted[tail], sorted[len(sorted)-1-tail]
 	smooth = smooth[:0]

@@ -5,6 +5,8 @@ package space
 import (
 	"math"
 	"slices"
+
+	"ballast/internal/modeler/stats"
 )
 
 // Column is one statistic of one metric, taken over the nodes.
@@ -33,9 +35,9 @@ func (t Table) Select(rows []int) Table {
 	if len(rows) == t.Len() {
 		return t
 	}
-	out := Table{Columns: t.Columns, Numbers: Pick(t.Numbers, rows)}
+	out := Table{Columns: t.Columns, Numbers: stats.Pick(t.Numbers, rows)}
 	for _, values := range t.Values {
-		out.Values = append(out.Values, Pick(values, rows))
+		out.Values = append(out.Values, stats.Pick(values, rows))
 	}
 	return out
 }
@@ -46,26 +48,6 @@ func (t Table) Lookup(c Column) []float64 {
 		return t.Values[i]
 	}
 	return nil
-}
-
-// Pick returns the values at the given places.
-func Pick[T any](values []T, places []int) []T {
-	picked := make([]T, len(places))
-	for i, place := range places {
-		picked[i] = values[place]
-	}
-	return picked
-}
-
-// Spread returns at most limit of the places from 0 to n−1, in order, spread over
-// the whole. They come in short runs, so that no regular rhythm is missed.
-func Spread(n, limit int) []int {
-	const run = 7
-	places := make([]int, min(n, limit))
-	for i := range places {
-		places[i] = (i-i%run)*n/len(places) + i%run
-	}
-	return places
 }
 
 // filled returns values with each gap holding the value before it, since states
