@@ -45,7 +45,7 @@ func startServer() (js jetstream.JetStream, stop func()) {
 	js = sure(jetstream.New(nc, jetstream.WithDefaultTimeout(time.Minute)))
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
 	defer cancel()
-	sure(sure(lease.NewPublisher(ctx, js, 0)).Sync(ctx, []policies.Policy{{
+	sure(sure(lease.NewPublisher(ctx, js, nil)).Sync(ctx, []policies.Policy{{
 		ID: "throttle-repair", Kind: policies.Throttle, Mode: policies.Enforce,
 		Scope: policies.Scope{Class: policies.Repair}, Keep: 0.5, Reason: "repair storms slow clients down",
 	}}, time.Now(), 5*time.Minute))

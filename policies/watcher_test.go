@@ -35,7 +35,7 @@ func publish(t *testing.T, s *bustest.Server, skew, ttl time.Duration, ids ...st
 	for _, id := range ids {
 		list = append(list, policies.Policy{ID: id, Kind: policies.AvoidReads, Mode: policies.Enforce})
 	}
-	must(must(lease.NewPublisher(t.Context(), s.JetStream(), 1)).Sync(t.Context(), list, time.Now().Add(skew), ttl))
+	must(must(lease.NewPublisher(t.Context(), s.JetStream(), nil)).Sync(t.Context(), list, time.Now().Add(skew), ttl))
 }
 
 // await relies on notifications alone, as an enforcer would.

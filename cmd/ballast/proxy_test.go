@@ -115,7 +115,7 @@ func TestProxyReportsObeysAndOutlastsNATS(t *testing.T) {
 	nats, c := bustest.Start(t), config.Default().Proxy
 	c.Upstream, c.Listen, c.Name, c.LogLevel = store.URL, free.Addr().String(), "edge", "error"
 	js := nats.JetStream()
-	publisher, err := lease.NewPublisher(t.Context(), js, 0)
+	publisher, err := lease.NewPublisher(t.Context(), js, nil)
 	check(err)
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()

@@ -18,7 +18,8 @@ closes, keep the model true, and publish the policies that apply. They are only
 shown until --policy-mode says otherwise; see "ballast policy".
 
 With no flags, NATS runs in this process and the archive is SQLite, both kept in
-~/.local/state/ballast, and only this host can connect.`,
+~/.local/state/ballast, and only this host can connect. Servers with the same --nats
+and --postgres share the work: one leads, and another takes over if it fails.`,
 		Example: `  ballast serve
   ballast serve --window 10s --dir /var/lib/ballast
   ballast serve --nats nats://nats.example.com:4222 --postgres postgres://ballast@db.example.com/ballast`,

@@ -66,7 +66,14 @@ groups:
         for: 3m
         labels: {severity: critical}
         annotations:
-          summary: Ballast cannot be scraped; if it has stopped, its policies have lapsed
+          summary: Ballast cannot be scraped; if no other server leads, its policies have lapsed
+
+      - alert: BallastHasNoLeader
+        expr: max by (job) (ballast_leader) == 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: No Ballast server leads, so its policies have lapsed; the servers' logs say why
 
       - alert: BallastStalled
         expr: |

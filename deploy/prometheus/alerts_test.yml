@@ -96,14 +96,23 @@ tests:
       - {series: 'ballast_remote_write_requests_total{code="204"}', values: 0+9x30}
       - {series: 'ballast_remote_write_requests_total{code="413"}', values: 0x20 1+1x20}
       - {series: 'ballast_notifications_total{target="webhook", outcome="failed"}', values: 0+1x20}
+      - {series: 'ballast_leader{instance="a"}', values: 1x4 0x20}
+      - {series: 'ballast_leader{instance="b"}', values: 0x4 1x5 0x15}
     alert_rule_test:
+      - {eval_time: 10m, alertname: BallastHasNoLeader}
+      - eval_time: 15m
+        alertname: BallastHasNoLeader
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No Ballast server leads, so its policies have lapsed; the servers' logs say why
       - {eval_time: 5m, alertname: BallastDown}
       - eval_time: 10m
         alertname: BallastDown
         exp_alerts:
           - exp_labels: {severity: critical, job: ballast}
             exp_annotations:
-              summary: Ballast cannot be scraped; if it has stopped, its policies have lapsed
+              summary: Ballast cannot be scraped; if no other server leads, its policies have lapsed
       - {eval_time: 8m, alertname: BallastStalled}
       - eval_time: 15m
         alertname: BallastStalled

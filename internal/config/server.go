@@ -18,6 +18,8 @@ type Server struct {
 	Dir      string `yaml:"dir"`
 	Postgres string `yaml:"postgres"`
 	Listen   string `yaml:"listen"`
+	// Advertise is where other servers reach Listen, if they need telling.
+	Advertise string `yaml:"advertise"`
 	// An empty NATSListen is DefaultNATSListen, unless an outside NATS is used.
 	NATSListen      string   `yaml:"nats_listen"`
 	TokenFile       string   `yaml:"token_file"`
@@ -28,8 +30,10 @@ type Server struct {
 	KeyFile         string   `yaml:"key_file"`
 	Insecure        bool     `yaml:"insecure"`
 
-	BusSize   Size          `yaml:"bus_size"`
-	Retention time.Duration `yaml:"retention"`
+	BusSize Size `yaml:"bus_size"`
+	// Zero NATSReplicas is three on a cluster.
+	NATSReplicas int           `yaml:"nats_replicas"`
+	Retention    time.Duration `yaml:"retention"`
 	// History counts windows.
 	History  int           `yaml:"history"`
 	HalfLife time.Duration `yaml:"half_life"`
@@ -65,11 +69,13 @@ func (s *Server) BindAccess(flags *pflag.FlagSet) {
 func (s *Server) Bind(flags *pflag.FlagSet) {
 	s.BindArchive(flags)
 	flags.StringVar(&s.Listen, "listen", s.Listen, "`ADDR` of the dashboard and the HTTP API")
+	flags.StringVar(&s.Advertise, "advertise", s.Advertise, "`ADDR` at which the other servers reach --listen, if that is behind NAT")
 	flags.StringVar(&s.NATSListen, "nats-listen", s.NATSListen, "`ADDR` of the built-in NATS server (default "+DefaultNATSListen+")")
 	s.BindAccess(flags)
 	flags.StringVar(&s.CertFile, "cert-file", s.CertFile, "PEM `FILE` of a certificate that turns TLS on, for HTTP and the built-in NATS")
 	flags.StringVar(&s.KeyFile, "key-file", s.KeyFile, "PEM `FILE` of that certificate's key")
 	flags.Var(&s.BusSize, "bus-size", "most disk space for messages that wait for the archive")
+	flags.IntVar(&s.NATSReplicas, "nats-replicas", s.NATSReplicas, "NATS `SERVERS` that hold each message (default 3 on a cluster)")
 	flags.DurationVar(&s.Retention, "retention", s.Retention, "`TIME` for which reports are kept; 0 is for ever")
 	flags.IntVar(&s.History, "history", s.History, "latest `WINDOWS` to model")
 	flags.DurationVar(&s.HalfLife, "half-life", s.HalfLife, "`AGE` at which a transition counts half")

@@ -51,11 +51,11 @@ func TestServeAnswersAndHoldsItsDirectory(t *testing.T) {
 	serve(t, args...).stop()
 }
 
-func TestServeHoldsItsDatabaseUntilKilled(t *testing.T) {
+func TestServeWithItsOwnNATSHoldsItsDatabaseUntilKilled(t *testing.T) {
 	t.Parallel()
 	args := []string{"--postgres", pgtest.URL(t), "--nats-listen", anyPort}
 	s := serve(t, args...)
-	refused(t, 1, "in use by another Ballast server", with(args, "serve", "--listen", anyPort)...)
+	refused(t, 1, "same --nats", with(args, "serve", "--listen", anyPort)...)
 	s.end(syscall.SIGKILL)
 	serve(t, args...).stop()
 }

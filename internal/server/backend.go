@@ -24,19 +24,24 @@ import (
 // askTimeout bounds the wait for the archive in routes that must answer promptly.
 const askTimeout = 3 * time.Second
 
-// backend gives the HTTP API its view of a Server.
-type backend struct{ *Server }
+// backend gives the HTTP API its view of the leader.
+type backend struct{ *term }
 
-func (b backend) Ready(ctx context.Context) error {
-	if !b.nats.IsConnected() {
+// Backend answers as the HTTP API does, for callers in this process. It is for a
+// server with a SQLite archive, which always leads.
+func (s *Server) Backend() api.Backend { return backend{s.leading()} }
+
+// Ready fails while the bus or the archive is away.
+func (s *Server) Ready(ctx context.Context) error {
+	if !s.nats.IsConnected() {
 		return bus.ErrAway
 	}
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
-	if err := b.archive.Ping(ctx); err != nil || b.AlsoReady == nil {
+	if err := s.archive.Ping(ctx); err != nil || s.AlsoReady == nil {
 		return err
 	}
-	return b.AlsoReady(ctx)
+	return s.AlsoReady(ctx)
 }
 
 // Status fails without the archive, rather than show counts of zero.
@@ -54,6 +59,9 @@ func (b backend) Status(ctx context.Context) (view.Status, error) {
 		Samples: totals.Samples, Missing: totals.Missing, Feedback: totals.Feedback, Backlog: ingested.Backlog,
 		WindowSeconds: b.settings.History.Window.Seconds(), State: known.State, Model: known.Version, Drift: known.Drift,
 		Policies: known.Published, Warnings: known.Warnings,
+	}
+	if l := b.leader; l.Term > 0 {
+		s.Leader = &view.Leader{Server: l.Name, Term: l.Term}
 	}
 	if b.pilot.Known(now).Paused {
 		s.Warnings = append(s.Warnings, "automatic policies are paused until ballast policy resume")
@@ -158,13 +166,11 @@ func (b backend) Series(ctx context.Context, q api.SeriesQuery, visit func(view.
 	})
 }
 
-func (b backend) AddFeedback(ctx context.Context, f telemetry.Feedback) error {
+// AddFeedback returns once the batch is safe on the bus.
+func (s *Server) AddFeedback(ctx context.Context, f telemetry.Feedback) error {
 	message, err := telemetry.EncodeFeedback(f)
 	if err != nil {
 		return err
 	}
-	return bus.Publish(ctx, b.js, bus.FeedbackSubject(f.Client), message, time.Time{})
+	return bus.Publish(ctx, s.js, bus.FeedbackSubject(f.Client), message, time.Time{})
 }
-
-// Backend answers as the HTTP API does, for callers in this process.
-func (s *Server) Backend() api.Backend { return backend{s} }

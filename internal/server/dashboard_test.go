@@ -94,7 +94,7 @@ func TestPictures(t *testing.T) {
 	})
 
 	t.Run("samples keep a counter's mean", func(t *testing.T) {
-		b := backend{s}
+		b := backend{s.leading()}
 		sampler := b.newSampler(b.Nodes(), nil)
 		sampler.rate *= 1000
 		check(t, sampler.plan(t.Context(), api.Span{Range: api.Range{From: site.ago(45)}, Steps: 4}))
@@ -107,11 +107,11 @@ func TestPictures(t *testing.T) {
 	})
 
 	t.Run("a long silence does not coarsen the steps", func(t *testing.T) {
-		nodes := backend{s}.Nodes()
+		nodes := backend{s.leading()}.Nodes()
 		for i := range nodes {
 			nodes[i].First = site.ago(100_000)
 		}
-		sampler := backend{s}.newSampler(nodes, nil)
+		sampler := backend{s.leading()}.newSampler(nodes, nil)
 		if check(t, sampler.plan(t.Context(), api.Span{Range: api.Range{From: site.ago(45)}})); sampler.axis.Steps != 45 {
 			t.Errorf("%+v", sampler)
 		}
@@ -129,10 +129,10 @@ func TestPictures(t *testing.T) {
 	})
 
 	t.Run("retired states keep their names", func(t *testing.T) {
-		m, _, err := backend{s}.storedModel(t.Context(), 1)
+		m, _, err := backend{s.leading()}.storedModel(t.Context(), 1)
 		check(t, err)
 		p := view.Presence{ID: storm}
-		check(t, backend{s}.label(t.Context(), &p, backend{s}.states()[:1], site.ago(1)))
+		check(t, backend{s.leading()}.label(t.Context(), &p, backend{s.leading()}.states()[:1], site.ago(1)))
 		if !p.Retired || p.Name != m.States[1].Name || p.Grade != modeler.Bad {
 			t.Errorf("%+v", p)
 		}

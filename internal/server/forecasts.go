@@ -5,31 +5,29 @@ import (
 	"net/http"
 	"time"
 
-	"ballast/internal/config"
 	"ballast/internal/dashboards/api"
 	"ballast/internal/dashboards/view"
 	"ballast/internal/policies/outlook"
 	"ballast/internal/server/forecaster"
 )
 
-func (s *Server) openForecasts(c config.File) error {
-	f, err := forecaster.New(forecaster.Options{
-		Archive: s.archive, Settings: s.settings, Config: c.Placement, Lease: s.pilot.Lease(), Log: s.log,
-		Publish: func(ctx context.Context, o outlook.Snapshot) error { return outlook.Publish(ctx, s.js, o) },
+func (t *term) openForecasts() (err error) {
+	t.forecaster, err = forecaster.New(forecaster.Options{
+		Archive: t.archive, Settings: t.settings, Config: t.config.Placement, Lease: t.pilot.Lease(), Log: t.log,
+		Publish: func(ctx context.Context, o outlook.Snapshot) error { return outlook.Publish(ctx, t.js, t.fence, o) },
 	})
 	if err != nil {
 		return err
 	}
-	forecasts := func(*http.Request) (view.Forecasts, error) { return backend{s}.Forecasts(), nil }
+	forecasts := func(*http.Request) (view.Forecasts, error) { return backend{t}.Forecasts(), nil }
 	placement := func(r *http.Request) (view.Placement, error) {
 		q, err := forecaster.ParseQuery(r.URL.RawQuery)
 		if err != nil {
 			return view.Placement{}, err
 		}
-		return backend{s}.Place(r.Context(), q)
+		return backend{t}.Place(r.Context(), q)
 	}
-	s.forecaster, s.jobs = f, append(s.jobs, f.Run)
-	s.routes = append(s.routes,
+	t.routes = append(t.routes,
 		api.Route{Method: http.MethodGet, Path: "/api/v1/forecasts", Handler: api.JSON(forecasts)},
 		api.Route{Method: http.MethodGet, Path: "/api/v1/placement", Handler: api.JSON(placement)})
 	return nil

@@ -40,19 +40,20 @@ func newGuard(c config.Server) (*access.Guard, error) {
 }
 
 func (s *Server) listen() (err error) {
-	if s.guard, err = newGuard(s.config); err != nil {
+	c := s.config.Server
+	if s.guard, err = newGuard(c); err != nil {
 		return err
 	}
-	if err := listen.Check(s.config.Listen, s.guard.Required(), s.config.Insecure); errors.Is(err, listen.ErrExposed) {
-		return exposed("--listen", s.config.Listen, "--token-file")
+	if err := listen.Check(c.Listen, s.guard.Required(), c.Insecure); errors.Is(err, listen.ErrExposed) {
+		return exposed("--listen", c.Listen, "--token-file")
 	} else if err != nil {
 		return cli.Usagef("--listen: %w", err)
 	}
-	tlsConfig, err := listen.TLS(s.config.CertFile, s.config.KeyFile)
+	tlsConfig, err := listen.TLS(c.CertFile, c.KeyFile)
 	if err != nil {
 		return err
 	}
-	if s.listener, err = net.Listen("tcp", s.config.Listen); err != nil {
+	if s.listener, err = net.Listen("tcp", c.Listen); err != nil {
 		return fmt.Errorf("%w; choose another address with --listen", err)
 	}
 	s.closeLater(s.listener)

@@ -21,21 +21,10 @@ import (
 // maxNamedNodes bounds the nodes that get series of their own.
 const maxNamedNodes = 1000
 
-// measured is the handler of a route whose part of the server has metrics.
-type measured struct {
-	http.Handler
-	prometheus.Collector
-}
-
-// metrics serves the server's own metrics. docs/monitoring.md lists them.
-func (s *Server) metrics() http.Handler {
+// ownMetrics serves the server's own metrics. docs/monitoring.md lists them.
+func (s *Server) ownMetrics() http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), collector{s})
-	for _, route := range s.routes {
-		if c, ok := route.Handler.(prometheus.Collector); ok {
-			registry.MustRegister(c)
-		}
-	}
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), collector{s}, s.receiver)
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 }
 
@@ -47,11 +36,15 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
 	now := time.Now()
-	known := c.tracker.Snapshot(now)
-	page(out).states(now, known)
-	page(out).nodes(known.Nodes)
-	c.policyMetrics(out, now)
-	c.healthMetrics(out, now, known)
+	c.healthMetrics(out, now)
+	if t := c.leading(); t != nil {
+		known := t.tracker.Snapshot(now)
+		page(out).states(now, known)
+		page(out).nodes(known.Nodes)
+		t.policyMetrics(out, now)
+		t.trackerMetrics(out, now, known)
+		t.notifier.Collect(out)
+	}
 }
 
 type page chan<- prometheus.Metric
@@ -125,8 +118,8 @@ func (p page) nodes(nodes []view.Node) {
 	p.gauge("nodes_slow", "Nodes that are persistently slower than their peers.", slow)
 }
 
-func (s *Server) policyMetrics(p page, now time.Time) {
-	known := s.pilot.Known(now)
+func (t *term) policyMetrics(p page, now time.Time) {
+	known := t.pilot.Known(now)
 	var enforced float64
 	for _, policy := range known.Published {
 		enforced += oneIf(policy.Mode == policies.Enforce)
@@ -140,16 +133,22 @@ func (s *Server) policyMetrics(p page, now time.Time) {
 	}
 }
 
-func (s *Server) healthMetrics(p page, now time.Time, k tracker.Snapshot) {
+func (t *term) trackerMetrics(p page, now time.Time, k tracker.Snapshot) {
+	p.gauge("tracker_up", "1 if the tracker has read the archive within one lease.", oneIf(now.Before(k.Valid)))
+	if !k.Valid.IsZero() {
+		p.gauge("tracker_age_seconds", "Time since the tracker last read the archive.", now.Sub(k.Valid.Add(-t.pilot.Lease())).Seconds())
+	}
+}
+
+func (s *Server) healthMetrics(p page, now time.Time) {
 	ctx, cancel := context.WithTimeout(context.Background(), askTimeout)
 	defer cancel()
 	p.gauge("build_info", "1, with the release of the server.", 1, "version", cli.Version(), "goversion", runtime.Version())
 	p.gauge("bus_up", "1 if the server is connected to NATS.", oneIf(s.nats.IsConnected()))
 	p.gauge("archive_up", "1 if the archive answers.", oneIf(s.archive.Ping(ctx) == nil))
-	p.gauge("tracker_up", "1 if the tracker has read the archive within one lease.", oneIf(now.Before(k.Valid)))
-	if !k.Valid.IsZero() {
-		p.gauge("tracker_age_seconds", "Time since the tracker last read the archive.", now.Sub(k.Valid.Add(-s.pilot.Lease())).Seconds())
-	}
+	term, leading := s.standing(now)
+	p.gauge("leader", "1 if this server leads, and has renewed its lease.", oneIf(leading))
+	p.gauge("leader_term", "The latest term that this server knows of; 0 with SQLite.", float64(term))
 	ingested := s.consumer.Stats()
 	p.gauge("ingest_stalled", "1 while messages cannot be moved from the bus to the archive.", oneIf(ingested.Stalled))
 	p.gauge("ingest_backlog_messages", "Messages waiting on the bus.", float64(ingested.Backlog))

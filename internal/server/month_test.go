@@ -96,7 +96,7 @@ func (s site) reports(tb testing.TB, a archive.Archive) {
 
 func (s site) past(tb testing.TB, server *Server) {
 	ids := map[bool]int{}
-	for _, state := range (backend{server}).states() {
+	for _, state := range (backend{server.leading()}).states() {
 		ids[state.Grade == modeler.Bad] = state.ID
 	}
 	effect := &govern.Effect{Verdict: govern.Helps, Why: "read latency (s) is typically 21.3 ms with it, against 98.7 ms without", With: 400, Without: 60}
@@ -143,7 +143,7 @@ func (s site) serve(tb testing.TB, configure func(*config.File)) (server *Server
 		check(tb, <-stopped)
 		server.Close()
 	})
-	for b, patience := (backend{server}), time.After(5*time.Minute); ; {
+	for b, patience := (backend{server.leading()}), time.After(5*time.Minute); ; {
 		changed := b.Changed()
 		data, _, err := b.assigned(ctx)
 		if check(tb, err); !data.To.IsZero() {
@@ -152,7 +152,7 @@ func (s site) serve(tb testing.TB, configure func(*config.File)) (server *Server
 		select {
 		case <-changed:
 		case <-patience:
-			tb.Fatalf("there is no model: %+v", server.tracker.Snapshot(time.Now()).State)
+			tb.Fatalf("there is no model: %+v", server.leading().tracker.Snapshot(time.Now()).State)
 		}
 	}
 	s.past(tb, server)

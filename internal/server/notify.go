@@ -7,28 +7,22 @@ import (
 	"time"
 
 	"ballast/internal/cli"
-	"ballast/internal/config"
 	"ballast/internal/dashboards/api"
 	"ballast/internal/server/notify"
 )
 
-func (s *Server) openNotifier(c config.File) error {
-	c.Notify.ExternalURL = cmp.Or(c.Notify.ExternalURL, s.URL)
-	notifier, err := notify.New(c.Notify, s.log)
-	if err != nil {
+func (t *term) openNotifier(ctx context.Context) (err error) {
+	c := t.config.Notify
+	c.ExternalURL = cmp.Or(c.ExternalURL, t.URL)
+	if t.notifier, err = notify.New(c, t.log); err != nil {
 		return cli.Usagef("%w", err)
 	}
-	s.jobs = append(s.jobs, func(ctx context.Context) error {
-		if err := notifier.Load(ctx, s.archive); err != nil && ctx.Err() == nil {
-			return err
-		}
-		notifier.Run(ctx, s.archive, func(now time.Time) notify.Sight {
-			known := s.tracker.Snapshot(now)
-			return notify.Sight{State: known.State, Model: known.Model, Standings: s.pilot.Known(now).Standings}
-		})
-		return nil
-	})
-	firing := api.JSON(func(*http.Request) ([]notify.Alert, error) { return notifier.Firing(), nil })
-	s.routes = append(s.routes, api.Route{Method: http.MethodGet, Path: "/api/v1/alerts", Handler: measured{firing, notifier}})
-	return nil
+	firing := api.JSON(func(*http.Request) ([]notify.Alert, error) { return t.notifier.Firing(), nil })
+	t.routes = append(t.routes, api.Route{Method: http.MethodGet, Path: "/api/v1/alerts", Handler: firing})
+	return t.notifier.Load(ctx, t.archive)
+}
+
+func (t *term) sight(now time.Time) notify.Sight {
+	known := t.tracker.Snapshot(now)
+	return notify.Sight{State: known.State, Model: known.Model, Standings: t.pilot.Known(now).Standings}
 }

@@ -53,7 +53,7 @@ func TestOpenAPIDescribesEveryRoute(t *testing.T) {
 	}
 
 	served, described := []string{"GET /healthz", "GET /readyz"}, []string{}
-	for _, route := range (api.Options{Backend: s.Backend(), Routes: s.routes}).Guarded() {
+	for _, route := range (api.Options{Backend: s.Backend(), Routes: s.leading().routes}).Guarded() {
 		served = append(served, route.Method+" "+route.Path)
 	}
 	for _, path := range slices.Sorted(maps.Keys(document.Paths.Map())) {

@@ -5,13 +5,12 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"ballast/internal/config"
 	"ballast/internal/dashboards/view"
 	"ballast/internal/server/stores"
 )
 
 // openStores listens to gateways for as long as the connection lasts.
-func (s *Server) openStores(config.File) error {
+func (s *Server) openStores() error {
 	var warned time.Time
 	_, err := s.nats.Subscribe(stores.Subject, func(m *nats.Msg) {
 		changed, err := s.stores.Hear(m.Data, time.Now())

@@ -21,7 +21,6 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"ballast/internal/collector/archive"
 	"ballast/internal/config"
 	"ballast/internal/preset"
 	"ballast/internal/series"
@@ -40,22 +39,21 @@ var errUnsupported = errors.New("send remote write 1.0 or 2.0: application/x-pro
 
 // Options configure a Receiver.
 type Options struct {
-	Config  config.RemoteWrite
-	Preset  preset.Preset
-	Bus     jetstream.JetStream
-	Archive archive.Archive
+	Config config.RemoteWrite
+	Preset preset.Preset
+	Bus    jetstream.JetStream
 	// MaxBytes bounds the requests that wait on the bus.
 	MaxBytes int64
 	Log      *slog.Logger
 }
 
 // Receiver is the http.Handler for remote write, and a prometheus.Collector of
-// what becomes of it. Nothing reaches the archive unless it is Run.
+// what becomes of it. Nothing reaches the archive unless one
+// Receiver on the bus, and only one, is Run.
 type Receiver struct {
 	*monitor
 	rules    *rules
 	stage    *stage
-	archive  archive.Archive
 	decoding chan struct{}
 	lags     lags
 }
@@ -67,7 +65,7 @@ func New(o Options) (*Receiver, error) {
 		return nil, err
 	}
 	return &Receiver{
-		monitor: newMonitor(o.Log), rules: rules, archive: o.Archive, decoding: make(chan struct{}, maxDecoding),
+		monitor: newMonitor(o.Log), rules: rules, decoding: make(chan struct{}, maxDecoding),
 		stage: &stage{js: o.Bus, maxBytes: o.MaxBytes, made: make(chan struct{}, 1)},
 	}, nil
 }

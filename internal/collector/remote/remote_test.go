@@ -46,10 +46,10 @@ func messageV2(refs ...byte) (b []byte) {
 	return b
 }
 
-func running(t *testing.T, r *Receiver) (stop func()) {
+func running(t *testing.T, r *Receiver, a archive.Archive) (stop func()) {
 	ctx, cancel := context.WithCancel(t.Context())
 	var group sync.WaitGroup
-	group.Go(func() { r.Run(ctx) })
+	group.Go(func() { r.Run(ctx, a) })
 	stop = func() { cancel(); group.Wait() }
 	t.Cleanup(stop)
 	return stop
@@ -60,7 +60,7 @@ func TestWhatIsAcknowledgedOutlastsRestartsAndIsStoredOnce(t *testing.T) {
 	nats, a := bustest.Start(t), openArchive(t)
 	js := nats.JetStream()
 	open := func() *Receiver {
-		r, err := New(Options{Config: config.RemoteWrite{Feedback: []string{"latency:low"}}, Bus: js, Archive: a, MaxBytes: 4 << 20, Log: quiet})
+		r, err := New(Options{Config: config.RemoteWrite{Feedback: []string{"latency:low"}}, Bus: js, MaxBytes: 4 << 20, Log: quiet})
 		check(t, err)
 		return r
 	}
@@ -98,12 +98,12 @@ func TestWhatIsAcknowledgedOutlastsRestartsAndIsStoredOnce(t *testing.T) {
 		t.Errorf("without NATS: %d", w.Code)
 	}
 	nats.Restart()
-	stop := running(t, open())
+	stop := running(t, open(), a)
 	drained(archive.Totals{Reports: 3, Samples: 5, Feedback: 1})
 	stop()
 
 	r = open()
-	running(t, r)
+	running(t, r, a)
 	send(r, "", bodyOf(latency, y))
 	send(r, "", bodyOf(x, line("ops instance=b", 1, 43)))
 	drained(archive.Totals{Reports: 4, Samples: 6, Feedback: 1})

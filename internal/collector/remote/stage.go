@@ -9,6 +9,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"ballast/internal/bus"
+	"ballast/internal/collector/archive"
 	"ballast/telemetry"
 )
 
@@ -85,12 +86,14 @@ func (s *stage) open(ctx context.Context) (jetstream.Consumer, error) {
 
 // Run moves requests from the bus to the archive until ctx ends. It waits out
 // faults by starting over: all that is not in the archive is still on the bus.
-func (r *Receiver) Run(ctx context.Context) {
+func (r *Receiver) Run(ctx context.Context, a archive.Archive) {
+	defer r.followed.Set(0)
+	defer r.stalled.Set(0)
 	for ctx.Err() == nil {
 		wait := time.Second
-		if err := r.collect(ctx); errors.Is(err, jetstream.ErrStreamNotFound) {
+		if err := r.collect(ctx, a); errors.Is(err, jetstream.ErrStreamNotFound) {
 			r.stalled.Set(0)
-			wait = time.Minute
+			wait = 5 * time.Second // another server may make it
 		} else if ctx.Err() == nil {
 			r.stalled.Set(1)
 			r.warn("remote write waits on the bus, and will be tried again", err.Error())
@@ -113,12 +116,12 @@ type run struct {
 	acked int64
 }
 
-func (r *Receiver) collect(ctx context.Context) error {
+func (r *Receiver) collect(ctx context.Context, a archive.Archive) error {
 	consumer, err := r.stage.open(ctx)
 	if err != nil {
 		return err
 	}
-	w := run{Receiver: r, assembler: newAssembler(r.rules, r.drop, &r.lags), store: store{archive: r.archive}}
+	w := run{Receiver: r, assembler: newAssembler(r.rules, r.drop, &r.lags), store: store{archive: a}}
 	if err := w.store.load(ctx, w.assembler.types); err != nil {
 		return err
 	}

@@ -22,8 +22,7 @@ var (
 
 // Backend is what the routes read and write.
 type Backend interface {
-	// Ready fails while the bus or the archive is away.
-	Ready(ctx context.Context) error
+	Intake
 	Status(ctx context.Context) (view.Status, error)
 	Nodes() []view.Node
 	Policies() view.Policies
@@ -39,8 +38,6 @@ type Backend interface {
 	Models(ctx context.Context) ([]view.ModelVersion, error)
 	Windows(ctx context.Context, r Range) ([]view.Window, error)
 	Series(ctx context.Context, q SeriesQuery, visit func(view.Point) error) error
-	// AddFeedback returns once the batch is safe on the bus.
-	AddFeedback(ctx context.Context, f telemetry.Feedback) error
 
 	// Timeline has no steps if there is no window in the span.
 	Timeline(ctx context.Context, s Span) (view.Timeline, error)
@@ -91,8 +88,7 @@ func answer[T any](handle func(*http.Request) (T, error)) http.Handler {
 		case errors.Is(err, ErrNotFound), errors.Is(err, govern.ErrNoPolicy):
 			write(w, http.StatusNotFound, Failure{err.Error()})
 		default:
-			w.Header().Set("Retry-After", "1")
-			write(w, http.StatusServiceUnavailable, Failure{err.Error()})
+			Unavailable(w, err)
 		}
 	})
 }

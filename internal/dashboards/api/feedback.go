@@ -39,7 +39,7 @@ type accepted struct {
 	Transfers int    `json:"transfers"`
 }
 
-func addFeedback(b Backend, r *http.Request) (accepted, error) {
+func addFeedback(b Intake, r *http.Request) (accepted, error) {
 	raw, err := io.ReadAll(r.Body)
 	if err != nil {
 		return accepted{}, badRequest("read the body: %w", err)

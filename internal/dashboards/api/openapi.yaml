@@ -792,6 +792,12 @@ components:
         metrics: {type: array, items: {type: string}, description: "Those that could be shown, the most telling first."}
         unmodelled: {type: array, items: {type: string}}
         nodes: {type: array, items: {$ref: "#/components/schemas/Track"}, description: "A track named for each node that has the metric."}
+    Leader:
+      type: object
+      required: [server, term]
+      properties:
+        server: {type: string}
+        term: {type: integer}
     Model:
       type: object
       description: "Matrices and vectors follow the order of states."
@@ -1128,6 +1134,7 @@ components:
       properties:
         release: {type: string, description: "The server's version."}
         time: {type: string, format: date-time}
+        leader: {$ref: "#/components/schemas/Leader"}
         nodes: {type: integer, description: "Nodes in the archive."}
         nodes_up: {type: integer, description: "Nodes heard from lately."}
         samples: {type: integer, description: "Values in the archive."}

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/netip"
 
 	"ballast/internal/policies/govern"
 )
@@ -46,8 +47,12 @@ func fromAudit[T any](get func(context.Context, AuditQuery) (T, error)) func(*ht
 }
 
 // Caller adds the sender's address to the name that it gives, which nothing checks.
+// A request that was passed on has both the address that it claims and the one it came from.
 func Caller(r *http.Request, who string) string {
 	if host, _, err := net.SplitHostPort(r.RemoteAddr); err == nil && who != "" {
+		if first, err := netip.ParseAddr(r.Header.Get("X-Forwarded-For")); err == nil {
+			host = first.WithZone("").String() + " through " + host
+		}
 		return who + " (" + host + ")"
 	}
 	return who

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 
 	"ballast/internal/dashboards/access"
@@ -47,8 +48,7 @@ func (o Options) Guarded() []Route {
 	get := func(path string, h http.Handler) Route {
 		return Route{Method: http.MethodGet, Path: "/api/v1/" + path, Handler: h}
 	}
-	return append([]Route{
-		{Method: http.MethodGet, Path: "/metrics", Handler: cmp.Or(o.Metrics, http.NotFoundHandler())},
+	return slices.Concat(ownRoutes(b, o.Metrics), []Route{
 		get("openapi.yaml", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set("Content-Type", "application/yaml")
 			_, _ = io.WriteString(w, OpenAPI) // the client has gone; there is nobody to tell
@@ -74,11 +74,18 @@ func (o Options) Guarded() []Route {
 		get("series", from(b, series)),
 		{Method: http.MethodPut, Path: "/api/v1/states/{id}/annotation", Handler: http.MaxBytesHandler(from(b, annotate), maxAnnotationBytes)},
 		{Method: http.MethodPost, Path: "/api/v1/commands", Handler: http.MaxBytesHandler(from(b, command), maxCommandBytes)},
-		{Method: http.MethodPost, Path: "/api/v1/feedback", Handler: http.MaxBytesHandler(from(b, addFeedback), maxFeedbackBytes), Ingest: true},
-	}, o.Routes...)
+	}, o.Routes)
 }
 
-func from[T any](b Backend, handle func(Backend, *http.Request) (T, error)) http.Handler {
+// ownRoutes are those that a follower answers itself.
+func ownRoutes(b Intake, metrics http.Handler) []Route {
+	return []Route{
+		{Method: http.MethodGet, Path: "/metrics", Handler: cmp.Or(metrics, http.NotFoundHandler())},
+		{Method: http.MethodPost, Path: "/api/v1/feedback", Handler: http.MaxBytesHandler(from(b, addFeedback), maxFeedbackBytes), Ingest: true},
+	}
+}
+
+func from[B, T any](b B, handle func(B, *http.Request) (T, error)) http.Handler {
 	return answer(func(r *http.Request) (T, error) { return handle(b, r) })
 }
 
@@ -88,9 +95,9 @@ func New(o Options) http.Handler {
 	missing := refuse(http.StatusNotFound, "there is no such route; start from /api/v1/status, or see /api/v1/openapi.yaml")
 	routes, methods := http.NewServeMux(), map[string][]string{}
 	routes.Handle("/", cmp.Or(o.Pages, missing))
-	routes.Handle("/api/", o.guard(Route{Method: http.MethodGet, Handler: missing}))
+	routes.Handle("/api/", guarded(o.Guard, Route{Method: http.MethodGet, Handler: missing}))
 	for _, route := range o.Guarded() {
-		routes.Handle(route.Method+" "+route.Path, o.guard(route))
+		routes.Handle(route.Method+" "+route.Path, guarded(o.Guard, route))
 		methods[route.Path] = append(methods[route.Path], route.Method)
 	}
 	for path, allowed := range methods {
@@ -99,18 +106,22 @@ func New(o Options) http.Handler {
 			write(w, http.StatusMethodNotAllowed, Failure{"use " + strings.Join(allowed, " or ") + " on this route"})
 		})
 	}
+	return front(o.Backend, o.Guard, routes)
+}
 
+// front answers the health checks, and lets through to routes what passes the checks of host and origin.
+func front(b Intake, guard *access.Guard, routes http.Handler) http.Handler {
 	open := http.NewServeMux()
 	open.Handle("GET /healthz", answer(func(*http.Request) (Health, error) { return Health{"ok"}, nil }))
 	open.Handle("GET /readyz", answer(func(r *http.Request) (Health, error) {
 		// The cause names hosts, so it is left to the status route, behind the token.
-		if o.Backend.Ready(r.Context()) != nil {
+		if b.Ready(r.Context()) != nil {
 			return Health{}, errors.New("NATS or the archive is away; see /api/v1/status")
 		}
 		return Health{"ok"}, nil
 	}))
 	open.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
-		if !o.Guard.AllowsHost(r) {
+		if !guard.AllowsHost(r) {
 			write(w, http.StatusForbidden, Failure{fmt.Sprintf("without a token, this server answers only to localhost, and not to %.256q; "+
 				"behind a reverse proxy, start it with --allow-host and that name", r.Host)})
 			return
@@ -122,9 +133,9 @@ func New(o Options) http.Handler {
 	return sameOrigin.Handler(open)
 }
 
-func (o Options) guard(route Route) http.Handler {
+func guarded(guard *access.Guard, route Route) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch role := o.Guard.Role(r); {
+		switch role := guard.Role(r); {
 		case role == access.None:
 			w.Header().Set("WWW-Authenticate", "Bearer")
 			write(w, http.StatusUnauthorized, Failure{"send the server's token as \"Authorization: Bearer TOKEN\""})

@@ -29,6 +29,9 @@ func Status(w io.Writer, s view.Status, nodes []view.Node, allNodes bool) error 
 	if m := s.Model; m != nil {
 		p.paragraph("Model     ", "version %d, fitted %s ago: %s; drift %s", m.Version, units.Duration(s.Time.Sub(m.Created)), m.Reason, units.Percent(s.Drift))
 	}
+	if l := s.Leader; l != nil {
+		p.paragraph("Leader    ", "%s, in term %d", l.Server, l.Term)
+	}
 	p.paragraph("Nodes     ", "%d of %d up", s.NodesUp, s.Nodes)
 	p.paragraph("Archive   ", "%s, %s of feedback; %s on the bus", units.Count(s.Samples, "sample"), units.Count(s.Feedback, "item"), units.Count(s.Backlog, "message"))
 	p.paragraph("Policies  ", "%d published", len(s.Policies))

@@ -11,6 +11,8 @@ import (
 type Status struct {
 	Release string    `json:"release"`
 	Time    time.Time `json:"time"`
+	// Leader is absent with a SQLite archive, which has one server.
+	Leader *Leader `json:"leader,omitempty"`
 	// Nodes counts all in the archive, and NodesUp those heard from lately.
 	Nodes   int `json:"nodes"`
 	NodesUp int `json:"nodes_up"`
@@ -30,6 +32,12 @@ type Status struct {
 	// Policies are those now published.
 	Policies []policies.Policy `json:"policies"`
 	Warnings []string          `json:"warnings"`
+}
+
+// Leader is the server that models and publishes. Term rises with each takeover.
+type Leader struct {
+	Server string `json:"server"`
+	Term   int64  `json:"term"`
 }
 
 // Current is the state of the latest window to close.

@@ -1,13 +1,13 @@
 package web
 
 import (
-	"net"
 	"net/http"
 	"net/url"
 	"regexp"
 	"strings"
 
 	"ballast/internal/dashboards/access"
+	"ballast/internal/dashboards/api"
 )
 
 type loginPage struct {
@@ -59,9 +59,6 @@ func (s site) logout(w http.ResponseWriter, r *http.Request) {
 }
 
 // who names a visitor in the audit log.
-func who(r *http.Request) string {
-	host, _, _ := net.SplitHostPort(r.RemoteAddr)
-	return "dashboard (" + host + ")"
-}
+func who(r *http.Request) string { return api.Caller(r, "dashboard") }
 
 func (s site) admin(r *http.Request) bool { return s.Guard.Role(r) == access.Admin }

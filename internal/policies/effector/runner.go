@@ -32,6 +32,8 @@ type Call struct {
 	Action   Action    `json:"action"`
 	Effector string    `json:"effector"`
 	Time     time.Time `json:"time"`
+	// Term is that of the leader, if servers share the archive.
+	Term int64 `json:"term,omitempty"`
 	Setting
 	// Value is Keep on the effector's scale, if it has one.
 	Value json.Number `json:"value,omitempty"`
@@ -68,15 +70,18 @@ type Options struct {
 	// Report is told of each attempt. It may be called concurrently, also while
 	// Run is shutting down, and should return soon.
 	Report func(Outcome)
-	Log    *slog.Logger
+	// Term goes into each call. Deposed, if set, is asked before each; once another
+	// server leads, the levers are its own, and none is turned or put back.
+	Term    int64
+	Deposed func(context.Context) bool
+	Log     *slog.Logger
 }
 
 // Runner keeps other systems' levers where the policies in force want them.
 type Runner struct {
 	effectors []*effector
 	ledger    ledger
-	report    func(Outcome)
-	log       *slog.Logger
+	o         Options
 
 	mu      sync.Mutex
 	inForce []policies.Policy
@@ -89,11 +94,11 @@ func New(o Options) (*Runner, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Runner{
-		effectors: effectors, ledger: ledger{store: o.Store, notFound: o.NotFound}, report: o.Report,
-		log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)), changed: make(chan struct{}),
-	}, nil
+	o.Log = cmp.Or(o.Log, slog.New(slog.DiscardHandler))
+	return &Runner{effectors: effectors, ledger: ledger{store: o.Store, notFound: o.NotFound}, o: o, changed: make(chan struct{})}, nil
 }
+
+func (r *Runner) deposed(ctx context.Context) bool { return r.o.Deposed != nil && r.o.Deposed(ctx) }
 
 // Set replaces the policies in force, and returns at once. Only those in mode
 // enforce count, each until its Expires, so call Set with every renewal.
@@ -123,7 +128,7 @@ func (r *Runner) Run(ctx context.Context) error {
 		if err == nil {
 			break
 		} else if ctx.Err() == nil {
-			r.log.Error("effectors wait: cannot read what they have applied", "error", err)
+			r.o.Log.Error("effectors wait: cannot read what they have applied", "error", err)
 		}
 		select {
 		case <-ctx.Done():
@@ -133,7 +138,7 @@ func (r *Runner) Run(ctx context.Context) error {
 	}
 	for _, o := range r.Owed() {
 		if !slices.ContainsFunc(r.effectors, func(e *effector) bool { return e.Name == o.Effector }) {
-			r.log.Warn("an effector left a lever applied and is no longer configured; put it back for one start to revert it", "effector", o.Effector, "lever", o.String())
+			r.o.Log.Warn("an effector left a lever applied and is no longer configured; put it back for one start to revert it", "effector", o.Effector, "lever", o.String())
 		}
 	}
 	failures := make([]error, len(r.effectors))

@@ -65,6 +65,8 @@ type rig struct {
 	stop  func() error
 	began time.Time
 	down  atomic.Bool
+	// deposed hides the runner's method, which reads it.
+	deposed atomic.Bool
 
 	mu    sync.Mutex
 	calls []string
@@ -76,7 +78,7 @@ func virtual(t *testing.T, test func(*rig)) {
 
 func (r *rig) start(inForce ...policies.Policy) {
 	runner := must(New(Options{Store: r.store, NotFound: fs.ErrNotExist, Effectors: []config.Effector{{Name: "ops", Webhook: "http://127.0.0.1/"}}}))
-	runner.effectors[0].http.Transport = r
+	runner.effectors[0].http.Transport, runner.o.Deposed = r, func(context.Context) bool { return r.deposed.Load() }
 	runner.Set(inForce)
 	ctx, cancel := context.WithCancel(r.Context())
 	done := make(chan error, 1)
@@ -225,5 +227,22 @@ func TestNothingIsAppliedThatCouldBeForgotten(t *testing.T) {
 		r.store.full.Store(false)
 		time.Sleep(time.Minute)
 		r.expect("3s apply throttle repair 0.5")
+	})
+}
+
+func TestADeposedRunnerLeavesTheLeversToItsSuccessor(t *testing.T) {
+	virtual(t, func(r *rig) {
+		r.start(throttle("t", 0.5))
+		r.expect("0s apply throttle repair 0.5")
+		r.deposed.Store(true)
+		r.hold(time.Minute, throttle("t", 0.2))
+		r.hold(time.Minute)
+		if err := r.stop(); err != nil {
+			t.Error(err)
+		}
+		r.expect()
+		r.deposed.Store(false)
+		r.start()
+		r.expect("2m0s revert throttle repair 1")
 	})
 }

@@ -8,7 +8,9 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"strconv"
 
+	"ballast/internal/bus"
 	"ballast/internal/listen"
 )
 
@@ -41,7 +43,7 @@ func (e *effector) checkWebhook() error {
 }
 
 // post reads the token anew each time, so that it can be rotated.
-func (e *effector) post(ctx context.Context, document []byte) error {
+func (e *effector) post(ctx context.Context, term int64, document []byte) error {
 	token, err := listen.ReadSecret(e.TokenFile)
 	if err != nil {
 		return fmt.Errorf("token_file: %w", err)
@@ -51,6 +53,9 @@ func (e *effector) post(ctx context.Context, document []byte) error {
 		return withoutURL(err)
 	}
 	request.Header.Set("Content-Type", "application/json")
+	if term > 0 {
+		request.Header.Set(bus.TermHeader, strconv.FormatInt(term, 10))
+	}
 	if token != "" {
 		request.Header.Set("Authorization", "Bearer "+token)
 	}

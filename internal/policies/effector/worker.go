@@ -57,8 +57,11 @@ func (w *worker) run(ctx context.Context) error {
 		wanted, expires := w.wanted(inForce, time.Now())
 		action, s, due := w.next(wanted)
 		if action != "" && !due.After(time.Now()) {
-			w.attempt(lasting, action, s)
-			continue
+			if !w.runner.deposed(lasting) {
+				w.attempt(lasting, action, s)
+				continue
+			}
+			due, expires = time.Now().Add(firstBackoff), time.Time{}
 		}
 		var wake <-chan time.Time
 		if at := earlier(due, expires); !at.IsZero() {
@@ -105,7 +108,7 @@ func (w *worker) next(wanted map[Lever]Setting) (action Action, s Setting, due t
 }
 
 func (w *worker) attempt(ctx context.Context, action Action, s Setting) {
-	c := Call{Version: callVersion, Action: action, Effector: w.Name, Time: time.Now().UTC(), Setting: s}
+	c := Call{Version: callVersion, Action: action, Effector: w.Name, Time: time.Now().UTC(), Term: w.runner.o.Term, Setting: s}
 	if action == Revert {
 		c.Keep, c.Rate = 1, 0
 	}
@@ -119,13 +122,13 @@ func (w *worker) attempt(ctx context.Context, action Action, s Setting) {
 	outcome := Outcome{Call: c, Attempt: p.failures + 1, Err: err}
 	if err != nil {
 		p.failures++
-		w.runner.log.Warn(outcome.String())
+		w.runner.o.Log.Warn(outcome.String())
 	} else {
 		p.failures = 0
-		w.runner.log.Info(outcome.String())
+		w.runner.o.Log.Info(outcome.String())
 	}
-	if w.runner.report != nil {
-		w.runner.report(outcome)
+	if w.runner.o.Report != nil {
+		w.runner.o.Report(outcome)
 	}
 }
 
@@ -159,7 +162,7 @@ func (e *effector) call(ctx context.Context, c Call) error {
 	if err != nil {
 		return err
 	} else if e.Webhook != "" {
-		return e.post(ctx, document)
+		return e.post(ctx, c.Term, document)
 	}
 	return e.execute(ctx, c, document)
 }
@@ -176,6 +179,9 @@ func (w *worker) revertAll(ctx context.Context) error {
 			break
 		}
 		time.Sleep(time.Until(due))
+		if w.runner.deposed(ctx) {
+			return nil
+		}
 		w.attempt(ctx, action, s)
 	}
 	var left []error

@@ -74,7 +74,7 @@ func TestReportsFollowPolicies(t *testing.T) {
 	if got := reports(); len(got) > 0 {
 		t.Fatalf("before any enforcer: %v", got)
 	}
-	publisher, err := lease.NewPublisher(t.Context(), js, 0)
+	publisher, err := lease.NewPublisher(t.Context(), js, nil)
 	check(t, err)
 	e := enforce.New(enforce.Options{Name: "rack 1/node.*", Role: enforce.Node})
 	defer e.Close()

@@ -3,7 +3,6 @@
 package lease
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +13,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"ballast/internal/bus"
 	"ballast/internal/policies/entry"
 	"ballast/policies"
 )
@@ -21,53 +21,53 @@ import (
 // MaxPolicies bounds the policies in force at once.
 const MaxPolicies = 10_000
 
-// Publisher owns the bucket's contents. It is safe for concurrent use, but
-// publishers in two processes would withdraw each other's policies.
+// fenceSubject is that of a key which no policy can have.
+const fenceSubject = entry.SubjectPrefix + "leader.fence"
+
+// Publisher owns the bucket's contents for one term. It is safe for concurrent use.
 type Publisher struct {
-	js       jetstream.JetStream
-	replicas int
-	syncing  sync.Mutex
+	js    jetstream.JetStream
+	fence *bus.Fence
+
+	syncing sync.Mutex
+	// open is set until this term has written, and so shut out the last.
+	open bool
 }
 
-// NewPublisher makes the bucket if it is missing, and leaves the policies in it
-// alone. Zero replicas means one for a new bucket, and no change otherwise.
-func NewPublisher(ctx context.Context, js jetstream.JetStream, replicas int) (*Publisher, error) {
-	p := &Publisher{js: js, replicas: replicas}
-	if _, err := p.bucket(ctx, 0); err != nil {
+// NewPublisher makes the bucket if it is missing, and leaves the policies in it alone.
+func NewPublisher(ctx context.Context, js jetstream.JetStream, fence *bus.Fence) (*Publisher, error) {
+	p := &Publisher{js: js, fence: fence, open: fence != nil}
+	if _, err := p.bucket(ctx); err != nil {
 		return nil, err
 	}
 	return p, nil
 }
 
-// bucket returns the bucket with its entries set to expire after ttl, or as
-// before if ttl is zero. The time to live is the bucket's and not each key's,
-// which would need NATS 2.11.
-func (p *Publisher) bucket(ctx context.Context, ttl time.Duration) (kv jetstream.KeyValue, err error) {
-	defer func() {
-		if err != nil {
-			err = fmt.Errorf("set up NATS bucket %s: %w", entry.Bucket, err)
-		}
-	}()
+// bucket returns the bucket's stream, which it makes if need be.
+func (p *Publisher) bucket(ctx context.Context) (jetstream.Stream, error) {
 	stream, err := p.js.Stream(ctx, entry.Stream)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		return p.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{
-			Bucket:      entry.Bucket,
-			Description: "Ballast policies in force",
-			TTL:         ttl,
-			Replicas:    p.replicas,
-		})
-	} else if err != nil {
-		return nil, err
-	}
-	config := stream.CachedInfo().Config
-	if ttl != 0 && ttl != config.MaxAge || p.replicas != 0 && p.replicas != config.Replicas {
-		config.MaxAge, config.Replicas = cmp.Or(ttl, config.MaxAge), cmp.Or(p.replicas, config.Replicas)
-		config.Duplicates = min(config.Duplicates, config.MaxAge) // NATS refuses a longer one
-		if _, err := p.js.UpdateStream(ctx, config); err != nil {
-			return nil, err
+		if _, err = p.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: entry.Bucket, Description: "Ballast policies in force"}); err == nil {
+			stream, err = p.js.Stream(ctx, entry.Stream)
 		}
 	}
-	return p.js.KeyValue(ctx, entry.Bucket)
+	if err != nil {
+		return nil, fmt.Errorf("set up NATS bucket %s: %w", entry.Bucket, err)
+	}
+	return stream, nil
+}
+
+// expireAfter sets the time to live. It is the bucket's and not each key's, which would need NATS 2.11.
+func (p *Publisher) expireAfter(ctx context.Context, stream jetstream.Stream, ttl time.Duration) error {
+	config := stream.CachedInfo().Config
+	if config.MaxAge == ttl {
+		return nil
+	}
+	config.MaxAge, config.Duplicates = ttl, min(config.Duplicates, ttl) // NATS refuses a longer one
+	if _, err := p.js.UpdateStream(ctx, config); err != nil {
+		return fmt.Errorf("set up NATS bucket %s: %w", entry.Bucket, err)
+	}
+	return nil
 }
 
 // Sync makes the bucket hold exactly the wanted policies, each with a lease of
@@ -86,7 +86,15 @@ func (p *Publisher) Sync(ctx context.Context, wanted []policies.Policy, now time
 	p.syncing.Lock()
 	defer p.syncing.Unlock()
 
-	held, err := p.read(ctx)
+	stream, err := p.bucket(ctx)
+	if err != nil {
+		return nil, err
+	}
+	w, err := p.fence.Begin(ctx, p.js, stream)
+	if err != nil {
+		return nil, err
+	}
+	held, err := read(ctx, stream)
 	if err != nil {
 		return nil, err
 	}
@@ -108,18 +116,23 @@ func (p *Publisher) Sync(ctx context.Context, wanted []policies.Policy, now time
 		delete(held, key)
 	}
 
-	kv, err := p.bucket(ctx, ttl)
-	if err != nil {
+	if err := p.expireAfter(ctx, stream, ttl); err != nil {
 		return nil, err
+	}
+	if p.open {
+		if err := w.Delete(ctx, fenceSubject); err != nil {
+			return nil, fmt.Errorf("shut the last leader out of NATS bucket %s: %w", entry.Bucket, err)
+		}
+		p.open = false
 	}
 	// Withdrawals go first, so that stopping halfway leaves less in force, not more.
 	for key := range held {
-		if err := kv.Delete(ctx, key); err != nil {
+		if err := w.Delete(ctx, entry.SubjectPrefix+key); err != nil {
 			return nil, fmt.Errorf("withdraw policy %s: %w", key, err)
 		}
 	}
 	for key, value := range values {
-		if _, err := kv.Put(ctx, key, value); err != nil {
+		if err := w.Put(ctx, entry.SubjectPrefix+key, value); err != nil {
 			return nil, fmt.Errorf("publish policy %s: %w", key, err)
 		}
 	}
@@ -129,7 +142,11 @@ func (p *Publisher) Sync(ctx context.Context, wanted []policies.Policy, now time
 // List returns the policies in the bucket, by id. Like a watcher, it passes
 // over entries that it cannot read.
 func (p *Publisher) List(ctx context.Context) ([]policies.Policy, error) {
-	held, err := p.read(ctx)
+	stream, err := p.bucket(ctx)
+	if err != nil {
+		return nil, err
+	}
+	held, err := read(ctx, stream)
 	if err != nil {
 		return nil, err
 	}
@@ -146,18 +163,12 @@ func (p *Publisher) List(ctx context.Context) ([]policies.Policy, error) {
 // read returns the bucket's entries by key, with nil for an unreadable one. It
 // asks for subjects because the client's key listing is a watch, which can
 // wait for ever for an entry that expires as it starts.
-func (p *Publisher) read(ctx context.Context) (held map[string]*policies.Policy, err error) {
+func read(ctx context.Context, stream jetstream.Stream) (held map[string]*policies.Policy, err error) {
 	defer func() {
 		if err != nil {
 			err = fmt.Errorf("read NATS bucket %s: %w", entry.Bucket, err)
 		}
 	}()
-	stream, err := p.js.Stream(ctx, entry.Stream)
-	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		return nil, nil
-	} else if err != nil {
-		return nil, err
-	}
 	info, err := stream.Info(ctx, jetstream.WithSubjectFilter(entry.SubjectPrefix+">"))
 	if err != nil {
 		return nil, err

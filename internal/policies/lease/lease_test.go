@@ -34,7 +34,7 @@ func TestSyncRenewsAddsAndWithdraws(t *testing.T) {
 	s, ctx := bustest.Start(t), t.Context()
 	js := s.JetStream()
 	first := alerts("a", "b.* >é")
-	must(must(lease.NewPublisher(ctx, js, 1)).Sync(ctx, first, noon, time.Hour))
+	must(must(lease.NewPublisher(ctx, js, nil)).Sync(ctx, first, noon, time.Hour))
 	if !first[0].Issued.IsZero() {
 		t.Error("Sync changed its argument")
 	}
@@ -42,7 +42,7 @@ func TestSyncRenewsAddsAndWithdraws(t *testing.T) {
 
 	s.Restart()
 	js = s.JetStream()
-	p := must(lease.NewPublisher(ctx, js, 0))
+	p := must(lease.NewPublisher(ctx, js, nil))
 	if list := must(p.List(ctx)); len(list) != 2 {
 		t.Errorf("after a restart: %+v", list)
 	}
@@ -72,10 +72,10 @@ func TestSyncRenewsAddsAndWithdraws(t *testing.T) {
 
 func TestEntriesExpireInNATS(t *testing.T) {
 	js, ctx := bustest.Start(t).JetStream(), t.Context()
-	p := must(lease.NewPublisher(ctx, js, 1))
+	p := must(lease.NewPublisher(ctx, js, nil))
 	must(p.Sync(ctx, alerts("a"), noon, time.Hour))
 	must(p.Sync(ctx, alerts("a"), noon, entry.MinLease))
-	must(lease.NewPublisher(ctx, js, 1))
+	must(lease.NewPublisher(ctx, js, nil))
 	kv := must(js.KeyValue(ctx, entry.Bucket))
 	bustest.Eventually(t, "the entry expires", func() bool {
 		_, err := kv.Get(ctx, "a")
@@ -85,7 +85,7 @@ func TestEntriesExpireInNATS(t *testing.T) {
 
 func TestRefusedSyncChangesNothing(t *testing.T) {
 	ctx := t.Context()
-	p := must(lease.NewPublisher(ctx, bustest.Start(t).JetStream(), 1))
+	p := must(lease.NewPublisher(ctx, bustest.Start(t).JetStream(), nil))
 	want := must(p.Sync(ctx, alerts("a"), noon, time.Hour))
 	for _, wrong := range [][]policies.Policy{alerts("b", "b"), alerts("b", "")} {
 		if _, err := p.Sync(ctx, wrong, noon, time.Hour); !errors.Is(err, policies.ErrInvalid) {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"ballast/internal/bus"
 	"ballast/internal/policies/entry"
 )
 
@@ -76,17 +77,23 @@ func decode(value []byte) (Snapshot, error) {
 }
 
 // Publish replaces the snapshot, and makes its bucket if that is missing.
-func Publish(ctx context.Context, js jetstream.JetStream, s Snapshot) error {
+func Publish(ctx context.Context, js jetstream.JetStream, fence *bus.Fence, s Snapshot) error {
 	value, err := encode(s)
 	if err != nil {
 		return err
 	}
-	kv, err := js.KeyValue(ctx, bucket)
-	if errors.Is(err, jetstream.ErrBucketNotFound) {
-		kv, err = js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: bucket, Description: "Where Ballast's forecasts would put new blocks"})
+	stream, err := js.Stream(ctx, "KV_"+bucket)
+	if errors.Is(err, jetstream.ErrStreamNotFound) {
+		if _, err = js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: bucket, Description: "Where Ballast's forecasts would put new blocks"}); err == nil {
+			stream, err = js.Stream(ctx, "KV_"+bucket)
+		}
+	}
+	var w *bus.Writer
+	if err == nil {
+		w, err = fence.Begin(ctx, js, stream)
 	}
 	if err == nil {
-		_, err = kv.Put(ctx, key, value)
+		err = w.Put(ctx, "$KV."+bucket+"."+key, value)
 	}
 	if err != nil {
 		return fmt.Errorf("publish to NATS bucket %s: %w", bucket, err)

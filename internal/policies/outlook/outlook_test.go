@@ -49,7 +49,7 @@ func TestAWatcherHoldsASnapshotForItsLease(t *testing.T) {
 	}()
 	t.Cleanup(func() { <-done })
 	publish := func(shares map[string]float64, lease time.Duration) {
-		if err := Publish(t.Context(), js, Snapshot{shares, lease, time.Millisecond}); err != nil {
+		if err := Publish(t.Context(), js, nil, Snapshot{shares, lease, time.Millisecond}); err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -14,7 +14,7 @@ import (
 func TestAnEngineFollowsForecastsUnlessFixed(t *testing.T) {
 	js := bustest.Start(t).JetStream()
 	shares := map[string]float64{"node1": 1e-12, "node2": 1e-12, "node3": 1}
-	check(t, outlook.Publish(t.Context(), js, outlook.Snapshot{Shares: shares, Lease: time.Hour, Renewal: time.Minute}))
+	check(t, outlook.Publish(t.Context(), js, nil, outlook.Snapshot{Shares: shares, Lease: time.Hour, Renewal: time.Minute}))
 	o := localOptions(t, 3)
 	o.NATS, o.Store.Replicas, o.Store.Refresh, o.Store.Patience = js.Conn(), 1, time.Hour, time.Hour
 	l := startLocal(t, o)

@@ -37,7 +37,10 @@ type Options struct {
 	Effectors []config.Effector
 	Archive   archive.Archive
 	Publisher Publisher
-	Log       *slog.Logger
+	// Term and Deposed are as in effector.Options.
+	Term    int64
+	Deposed func(context.Context) bool
+	Log     *slog.Logger
 }
 
 // Pilot is safe for concurrent use. Reading from it never waits for a step.
@@ -77,7 +80,8 @@ func New(ctx context.Context, o Options) (p *Pilot, err error) {
 		return nil, fmt.Errorf("the archive's checkpoint %q: %w", checkpointName, err)
 	}
 	p.effectors, err = effector.New(effector.Options{
-		Effectors: o.Effectors, Store: o.Archive, NotFound: archive.ErrNotFound, Report: p.noteOutcome, Log: o.Log,
+		Effectors: o.Effectors, Store: o.Archive, NotFound: archive.ErrNotFound, Report: p.noteOutcome,
+		Term: o.Term, Deposed: o.Deposed, Log: o.Log,
 	})
 	p.announce()
 	return p, err

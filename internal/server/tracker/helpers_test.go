@@ -99,7 +99,7 @@ func newWorld(t *testing.T) *world {
 	w.check(err)
 	t.Cleanup(func() { w.check(a.Close()) })
 	w.archive = &hooked{a, nothing, nothing, nothing}
-	w.publisher, err = lease.NewPublisher(t.Context(), w.nats.JetStream(), 0)
+	w.publisher, err = lease.NewPublisher(t.Context(), w.nats.JetStream(), nil)
 	w.check(err)
 	w.restart(config.Default().Model)
 	return w

@@ -53,7 +53,7 @@ func (r *rig) ok(err error) {
 func start(t *testing.T, nodes int) *rig {
 	t.Parallel()
 	r := &rig{T: t, nats: bustest.Start(t), nodes: storetest.Start(t, nodes, storetest.Options{Simulated: true})}
-	must(lease.NewPublisher(t.Context(), r.nats.JetStream(), 0))
+	must(lease.NewPublisher(t.Context(), r.nats.JetStream(), nil))
 	nc := r.nats.JetStream().Conn()
 	for i := range nodes {
 		r.ok(r.nodes.Node(i).Enforcer().Attach(nc))
@@ -85,7 +85,7 @@ func (r *rig) applied() int {
 }
 
 func (r *rig) publish(ttl time.Duration, applied int, inForce ...policies.Policy) {
-	must(must(lease.NewPublisher(r.Context(), r.nats.JetStream(), 0)).Sync(r.Context(), inForce, time.Now(), ttl))
+	must(must(lease.NewPublisher(r.Context(), r.nats.JetStream(), nil)).Sync(r.Context(), inForce, time.Now(), ttl))
 	r.await("the policies", func() bool { return r.applied() == applied })
 }
 
