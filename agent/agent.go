@@ -95,15 +95,16 @@ func Run(ctx context.Context, nc *nats.Conn, c Config) error {
 		}
 	}
 	for tick := range collect.Ticks(ctx, c.Interval) {
-		health, _ := runner.Tick(ctx, tick, put) // The runner logs failures.
-		if ctx.Err() != nil {
-			break // Plugins that were cut short are not down.
-		}
+		reports, _ := runner.Tick(ctx, tick, put) // The runner logs failures.
+		health := &reports[len(reports)-1]
 		health.Metrics = append(health.Metrics,
 			telemetry.Metric{Name: "ballast_agent_spool_bytes"},
 			telemetry.Metric{Name: "ballast_agent_dropped_messages_total", Kind: telemetry.Counter})
 		health.Values = append(health.Values, float64(spooled.Bytes()), float64(out.Dropped()))
-		put([]telemetry.Report{health})
+		if ctx.Err() != nil {
+			reports = reports[:len(reports)-1] // Plugins that were cut short are not down.
+		}
+		put(reports)
 	}
 	stop()
 	return <-sent

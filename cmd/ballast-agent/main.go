@@ -4,6 +4,7 @@ package main
 import (
 	"fmt"
 	"os"
+	"runtime"
 
 	"github.com/spf13/cobra"
 
@@ -15,7 +16,13 @@ import (
 	"ballast/internal/config"
 )
 
-func main() { os.Exit(cli.Main(newCommand())) }
+func main() {
+	// A tick is little work, and waking more threads for it costs more than they save.
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(1)
+	}
+	os.Exit(cli.Main(newCommand()))
+}
 
 type options struct {
 	file    config.File
@@ -40,7 +47,6 @@ the --config file; see docs/agent.md.`,
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
 	}
-	cmd.CompletionOptions.DisableDefaultCmd = true
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.BoolVar(&o.once, "once", false, "print one collection and exit, without NATS")

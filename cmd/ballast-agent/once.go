@@ -45,9 +45,11 @@ func printOnce(ctx context.Context, w io.Writer, runner *collect.Runner, host ag
 			}
 		}
 	}
-	health, failed := runner.Tick(ctx, time.Now(), add)
+	last, failed := runner.Tick(ctx, time.Now(), add)
+	health := len(last) - 1
+	add(last[:health])
 	slices.SortFunc(rows, func(a, b string) int { return strings.Compare(sortKey(a), sortKey(b)) })
-	add([]telemetry.Report{health})
+	add(last[health:])
 
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	_, err := fmt.Fprintf(table, "NODE\tKIND\tVALUE\tMETRIC\n%s\n", strings.Join(rows, "\n"))

@@ -103,11 +103,13 @@ func (r *Runner) healthReport(tick time.Time) telemetry.Report {
 		Metrics: slices.Clip(r.health), Values: make([]float64, len(r.health))}
 }
 
-// Tick runs every plugin. As each finishes, its valid reports go to emit, which
-// is called concurrently and must be done with them when it returns. Tick returns
-// the plugins' health and their failures, which it has logged if they are new.
-func (r *Runner) Tick(ctx context.Context, tick time.Time, emit func([]telemetry.Report)) (telemetry.Report, error) {
+// Tick runs every plugin, and logs the failures that are new. As each finishes, its
+// valid reports go to emit, which is called concurrently and must be done with them
+// when it returns. Those of the last to finish are returned instead, followed by
+// the plugins' health, so that both can travel in one message.
+func (r *Runner) Tick(ctx context.Context, tick time.Time, emit func([]telemetry.Report)) (last []telemetry.Report, failed error) {
 	health, errs := r.healthReport(tick), make([]error, len(r.plugins))
+	var finished atomic.Int64
 	r.owners.nextTick()
 	var all sync.WaitGroup
 	for i, p := range r.plugins {
@@ -116,7 +118,11 @@ func (r *Runner) Tick(ctx context.Context, tick time.Time, emit func([]telemetry
 			seconds := time.Since(p.started).Seconds()
 			reports, invalid := r.stamp(got.reports, tick)
 			reports, taken := r.owners.claim(p.name, reports)
-			emit(reports)
+			if int(finished.Add(1)) < len(r.plugins) {
+				emit(reports)
+			} else {
+				last = reports
+			}
 
 			up, err := 1.0, errors.Join(got.err, invalid, taken)
 			if err != nil {
@@ -129,7 +135,7 @@ func (r *Runner) Tick(ctx context.Context, tick time.Time, emit func([]telemetry
 		})
 	}
 	all.Wait()
-	return health, errors.Join(errs...)
+	return append(last, health), errors.Join(errs...)
 }
 
 func (r *Runner) run(ctx context.Context, p *plugin) result {

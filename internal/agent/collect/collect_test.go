@@ -44,14 +44,17 @@ func (o outcome) health(metric, plugin string) float64 {
 func tick(r *Runner) (o outcome) {
 	var mu sync.Mutex
 	start := time.Now()
-	health, err := r.Tick(context.Background(), start, func(reports []telemetry.Report) {
+	last, err := r.Tick(context.Background(), start, func(reports []telemetry.Report) {
 		mu.Lock()
 		defer mu.Unlock()
 		if len(reports) > 0 {
 			o.reports, o.waited = append(o.reports, reports...), time.Since(start)
 		}
 	})
-	o.reports = append(o.reports, health)
+	if len(last) > 1 {
+		o.waited = time.Since(start)
+	}
+	o.reports = append(o.reports, last...)
 	o.values, o.err = agenttest.Values(o.reports...), err
 	return o
 }

@@ -107,7 +107,7 @@ func percent(part, whole float64) float64 {
 	return min(max(100*part/whole, 0), 100)
 }
 
-// cpuTimes are seconds since boot, over all CPUs. Busy includes system.
+// cpuTimes are since boot, over all CPUs, in any one unit. Busy includes system.
 type cpuTimes struct{ busy, system, iowait, steal, idle float64 }
 
 func (t cpuTimes) total() float64 { return t.busy + t.iowait + t.steal + t.idle }

@@ -28,8 +28,12 @@ type spaceReading struct {
 // readSpace asks from another goroutine, and only one at a time. A file system on
 // a dying disk may never answer, just when the other metrics matter most.
 func (p *Plugin) readSpace(ctx context.Context, r *reading) error {
-	if p.space != nil && len(p.space) == 0 {
-		return errSpaceHung
+	if p.space != nil {
+		select {
+		case <-p.space: // too late to be of use
+		default:
+			return errSpaceHung
+		}
 	}
 	answer := make(chan spaceReading, 1)
 	p.space = answer

@@ -6,13 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
 
-	"github.com/prometheus/procfs"
-	"github.com/prometheus/procfs/blockdevice"
 	"golang.org/x/sys/unix"
 )
 
@@ -23,58 +22,83 @@ const (
 )
 
 type system struct {
-	proc  procfs.FS
-	block blockdevice.FS
-	sys   string
-	// rooted is set in a container, where the host's mounts and interfaces are
-	// those of its first process and not ours.
-	rooted bool
+	stat, load, memory, diskStats, netDev, mountInfo *procFile
+
+	pressure map[string]*procFile
+	sys      string
 }
 
-func newSystem(root string) (s system, err error) {
+func newSystem(root string) (system, error) {
 	proc := filepath.Join(cmp.Or(root, "/"), "proc")
-	s.sys, s.rooted = filepath.Join(cmp.Or(root, "/"), "sys"), root != ""
-	if s.proc, err = procfs.NewFS(proc); err == nil {
-		// Only diskstats is read through this, so a missing /sys need not stop it.
-		s.block, err = blockdevice.NewFS(proc, proc)
+	if _, err := os.Stat(proc); err != nil {
+		return system{}, fmt.Errorf("%w; root must be the directory that holds the host's proc and sys", err)
 	}
-	if err != nil {
-		return s, fmt.Errorf("%w; root must be the directory that holds the host's proc and sys", err)
+	// In a container, the host's mounts and interfaces are those of its first process.
+	process := "self"
+	if root != "" {
+		process = "1"
+	}
+	file := func(name string) *procFile { return &procFile{path: filepath.Join(proc, name)} }
+	s := system{
+		stat: file("stat"), load: file("loadavg"), memory: file("meminfo"), diskStats: file("diskstats"),
+		netDev: file(process + "/net/dev"), mountInfo: file(process + "/mountinfo"),
+		pressure: map[string]*procFile{}, sys: filepath.Join(cmp.Or(root, "/"), "sys"),
+	}
+	for _, resource := range pressureResources {
+		s.pressure[resource] = file("pressure/" + resource)
 	}
 	return s, nil
 }
 
 func (s system) cpu(context.Context) (cpuTimes, error) {
-	stat, err := s.proc.Stat()
-	t := stat.CPUTotal
-	kernel := t.System + t.IRQ + t.SoftIRQ
-	// User and Nice already include the time of guests.
-	return cpuTimes{busy: t.User + t.Nice + kernel, system: kernel, iowait: t.Iowait, steal: t.Steal, idle: t.Idle}, err
+	// User and nice already include the time of guests.
+	const user, nice, kernel, idle, iowait, irq, softIRQ, steal = 0, 1, 2, 3, 4, 5, 6, 7
+	text, err := s.stat.read()
+	if err != nil {
+		return cpuTimes{}, err
+	}
+	var t [steal + 1]float64
+	all, _ := after(text, "cpu ")
+	err = s.stat.numbers(all, t[:])
+	inKernel := t[kernel] + t[irq] + t[softIRQ]
+	return cpuTimes{busy: t[user] + t[nice] + inKernel, system: inKernel, iowait: t[iowait], steal: t[steal], idle: t[idle]}, err
 }
 
 func (s system) readLoad(_ context.Context, r *reading) error {
-	load, err := s.proc.LoadAvg()
-	if err == nil {
-		r.gauge("load1", load.Load1)
+	text, err := s.load.read()
+	if err != nil {
+		return err
+	}
+	var load [1]float64
+	if err = s.load.numbers(text, load[:]); err == nil {
+		r.gauge("load1", load[0])
 	}
 	return err
 }
 
 func (s system) readMemory(_ context.Context, r *reading) error {
-	m, err := s.proc.Meminfo()
+	text, err := s.memory.read()
 	if err != nil {
 		return err
 	}
-	if m.MemTotalBytes == nil || m.MemAvailableBytes == nil {
+	bytes := func(name string) float64 {
+		var kib [1]float64
+		if rest, found := after(text, name); !found || s.memory.numbers(rest, kib[:]) != nil {
+			return math.NaN()
+		}
+		return 1024 * kib[0]
+	}
+	total := bytes("MemTotal:")
+	used := total - bytes("MemAvailable:")
+	if math.IsNaN(used) {
 		return errors.New("meminfo lacks MemTotal or MemAvailable")
 	}
-	total := float64(*m.MemTotalBytes)
-	r.gauge("memory_used_percent", percent(total-float64(*m.MemAvailableBytes), total))
-	if m.DirtyBytes != nil {
-		r.gauge("memory_dirty_bytes", float64(*m.DirtyBytes))
+	r.gauge("memory_used_percent", percent(used, total))
+	if dirty := bytes("Dirty:"); !math.IsNaN(dirty) {
+		r.gauge("memory_dirty_bytes", dirty)
 	}
-	if m.SwapTotalBytes != nil && m.SwapFreeBytes != nil {
-		r.gauge("swap_used_bytes", float64(*m.SwapTotalBytes)-float64(*m.SwapFreeBytes))
+	if swap := bytes("SwapTotal:") - bytes("SwapFree:"); !math.IsNaN(swap) {
+		r.gauge("swap_used_bytes", swap)
 	}
 	return nil
 }
@@ -83,13 +107,19 @@ func (s system) readMemory(_ context.Context, r *reading) error {
 // Many kernels and containers do not tell, and that is no failure.
 func (s system) stalled() (seconds map[string]float64, failed error) {
 	seconds = map[string]float64{}
-	for _, resource := range pressureResources {
-		switch psi, err := s.proc.PSIStatsForResource(resource); {
-		case errors.Is(err, fs.ErrNotExist), errors.Is(err, fs.ErrPermission), errors.Is(err, errors.ErrUnsupported):
-		case err != nil:
+	for resource, file := range s.pressure {
+		var microseconds [1]float64
+		text, err := file.read()
+		if err == nil {
+			some, _ := after(text, "some ")
+			_, total, _ := strings.Cut(some, "total=")
+			err = file.numbers(total, microseconds[:])
+		}
+		switch {
+		case err == nil:
+			seconds[resource] = microseconds[0] / 1e6
+		case !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, fs.ErrPermission) && !errors.Is(err, errors.ErrUnsupported):
 			failed = err
-		case psi.Some != nil:
-			seconds[resource] = float64(psi.Some.Total) / 1e6
 		}
 	}
 	return seconds, failed
@@ -107,19 +137,26 @@ func (s system) disks(context.Context) (map[string]counters, error) {
 	if _, err := os.Stat(filepath.Join(s.sys, "block")); err != nil {
 		return nil, fmt.Errorf("cannot tell disks from partitions: %w", err)
 	}
-	stats, err := s.block.ProcDiskstats()
+	text, err := s.diskStats.read()
 	if err != nil {
 		return nil, err
 	}
+	const reads, readSectors, readMs, writes, writeSectors, writeMs, busyMs, queueMs = 0, 2, 3, 4, 6, 7, 9, 10
 	disks := map[string]counters{}
-	for _, d := range stats {
-		if s.physical("block", strings.ReplaceAll(d.DeviceName, "/", "!")) {
-			disks[d.DeviceName] = counters{
-				diskReadBytes: float64(d.ReadSectors) * sectorBytes, diskWriteBytes: float64(d.WriteSectors) * sectorBytes,
-				diskReads: float64(d.ReadIOs), diskWrites: float64(d.WriteIOs),
-				diskReadSeconds: float64(d.ReadTicks) / 1e3, diskWriteSeconds: float64(d.WriteTicks) / 1e3,
-				diskBusySeconds: float64(d.IOsTotalTicks) / 1e3, diskQueueSeconds: float64(d.WeightedIOTicks) / 1e3,
-			}
+	for line := range strings.Lines(text) {
+		name, rest := cutFields(line, 2)
+		if !s.physical("block", strings.ReplaceAll(name, "/", "!")) {
+			continue
+		}
+		var d [queueMs + 1]float64
+		if err := s.diskStats.numbers(rest, d[:]); err != nil {
+			return nil, err
+		}
+		disks[name] = counters{
+			diskReadBytes: d[readSectors] * sectorBytes, diskWriteBytes: d[writeSectors] * sectorBytes,
+			diskReads: d[reads], diskWrites: d[writes],
+			diskReadSeconds: d[readMs] / 1e3, diskWriteSeconds: d[writeMs] / 1e3,
+			diskBusySeconds: d[busyMs] / 1e3, diskQueueSeconds: d[queueMs] / 1e3,
 		}
 	}
 	return disks, nil
@@ -128,23 +165,24 @@ func (s system) disks(context.Context) (map[string]counters, error) {
 // networks returns the physical interfaces or, in a container that has none, all
 // but loopback.
 func (s system) networks(context.Context) (map[string]counters, error) {
-	read := s.proc.NetDev
-	if s.rooted {
-		first, err := s.proc.Proc(1)
-		if err != nil {
-			return nil, err
-		}
-		read = first.NetDev
-	}
-	lines, err := read()
+	text, err := s.netDev.read()
 	if err != nil {
 		return nil, err
 	}
+	const inBytes, inErrors, inDrops, outBytes, outErrors, outDrops = 0, 2, 3, 8, 10, 11
 	physical, virtual := map[string]counters{}, map[string]counters{}
-	for name, n := range lines {
-		c := counters{
-			networkReceiveBytes: float64(n.RxBytes), networkTransmitBytes: float64(n.TxBytes),
-			networkErrors: float64(n.RxErrors + n.TxErrors), networkDrops: float64(n.RxDropped + n.TxDropped),
+	for line := range strings.Lines(text) {
+		colon := strings.LastIndexByte(line, ':')
+		if colon < 0 { // a heading
+			continue
+		}
+		var n [outDrops + 1]float64
+		if err := s.netDev.numbers(line[colon+1:], n[:]); err != nil {
+			return nil, err
+		}
+		name, c := strings.TrimSpace(line[:colon]), counters{
+			networkReceiveBytes: n[inBytes], networkTransmitBytes: n[outBytes],
+			networkErrors: n[inErrors] + n[outErrors], networkDrops: n[inDrops] + n[outDrops],
 		}
 		if s.physical("class", "net", name) {
 			physical[name] = c
@@ -160,22 +198,21 @@ func (s system) networks(context.Context) (map[string]counters, error) {
 
 // mounts leaves out network and memory file systems, and those that take no writes.
 func (s system) mounts() ([]mount, error) {
-	read := s.proc.GetMounts
-	if s.rooted {
-		read = func() ([]*procfs.MountInfo, error) { return s.proc.GetProcMounts(1) }
-	}
-	all, err := read()
+	text, err := s.mountInfo.read()
 	var mounts []mount
-	for _, m := range all {
-		// The mount's own flag is no guide: a service's sandbox sets it everywhere.
-		_, readOnly := m.SuperOptions["ro"]
+	for line := range strings.Lines(text) {
+		// Only the file system's own options count: a service's sandbox marks every mount read-only.
+		_, fileSystem, _ := strings.Cut(line, " - ")
+		kind, rest, _ := strings.Cut(fileSystem, " ")
+		source, options, _ := strings.Cut(rest, " ")
+		path, _ := cutFields(line, 4)
 		switch {
-		case readOnly:
-		case m.FSType == "zfs":
-			pool, _, _ := strings.Cut(m.Source, "/")
-			mounts = append(mounts, mount{unescape(m.MountPoint), pool})
-		case strings.HasPrefix(m.Source, "/dev/") && !strings.HasPrefix(m.FSType, "fuse."):
-			mounts = append(mounts, mount{unescape(m.MountPoint), m.Source})
+		case !strings.HasPrefix(options, "rw"):
+		case kind == "zfs":
+			pool, _, _ := strings.Cut(source, "/")
+			mounts = append(mounts, mount{unescape(path), pool})
+		case strings.HasPrefix(source, "/dev/") && !strings.HasPrefix(kind, "fuse."):
+			mounts = append(mounts, mount{unescape(path), source})
 		}
 	}
 	return mounts, err

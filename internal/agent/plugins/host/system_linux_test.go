@@ -15,7 +15,7 @@ import (
 
 // writeHost lays out a host as it is after some steps of ten seconds. Only sda,
 // sdb, eth0 and eth1 are hardware; the rest repeat their traffic.
-func writeHost(t *testing.T, root string, step int) {
+func writeHost(t testing.TB, root string, step int) {
 	t.Helper()
 	n := func(each int) int { return 1000 + step*each }
 	disk := func(name string, reads, ms, busy int) string {
@@ -130,4 +130,43 @@ func TestContainerCountsItsVirtualInterfaces(t *testing.T) {
 	if got, err := s.networks(t.Context()); err != nil || len(got) != 3 {
 		t.Errorf("got %v, %v; want all but lo", got, err)
 	}
+}
+
+// The kernel hands over a long file a page at a time, and makes it anew for each reading.
+func TestProcFileIsReadWholeAndAfresh(t *testing.T) {
+	long := procFile{path: "/proc/self/smaps"}
+	text, err := long.read()
+	if agenttest.Must(t, err); len(text) <= os.Getpagesize() || !strings.Contains(text, "[stack]") {
+		t.Errorf("got %d bytes, which do not reach the stack", len(text))
+	}
+	uptime := procFile{path: "/proc/uptime"}
+	first, err := uptime.read()
+	agenttest.Must(t, err)
+	agenttest.Await(t, "another uptime", func() bool {
+		now, err := uptime.read()
+		return err == nil && now != first
+	})
+}
+
+func FuzzProcFiles(f *testing.F) {
+	for _, seed := range []string{"", "cpu  1 2 3\n", "8 0 sda 1 x\n", "eth0:1 2\n", "some total=\n", "MemTotal: 1\nMemAvailable: 1", "1 - zfs a/b rw"} {
+		f.Add(seed)
+	}
+	root := f.TempDir()
+	writeHost(f, root, 0)
+	p, err := New(Options{Root: root})
+	agenttest.Must(f, err)
+	f.Fuzz(func(t *testing.T, text string) {
+		for _, name := range []string{"stat", "loadavg", "meminfo", "pressure/cpu", "diskstats", "1/net/dev", "1/mountinfo"} {
+			agenttest.Must(t, os.WriteFile(filepath.Join(root, "proc", name), []byte(text), 0o600))
+		}
+		reports, err := p.Collect(t.Context())
+		if !strings.Contains(text, "cpu ") && !strings.Contains(fmt.Sprint(err), "read CPU") {
+			t.Errorf("with no line for the CPUs, got %v", err)
+		}
+		for _, r := range reports {
+			r.Node, r.Time = "n", time.Unix(1, 0)
+			agenttest.Must(t, r.Validate())
+		}
+	})
 }
