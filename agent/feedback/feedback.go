@@ -47,12 +47,16 @@ type Client struct {
 
 // New starts a client, which must be closed. The name tells this application
 // from others; its instances may share it. NATS need not be reachable yet.
+// If nc has credentials from "ballast credentials", they must be for this name.
 func New(nc *nats.Conn, name string) (*Client, error) {
 	if nc == nil {
 		return nil, errors.New("the feedback client needs a NATS connection")
 	}
 	probe := telemetry.Feedback{ID: "-", Client: name, Transfers: []telemetry.Transfer{{Time: time.Unix(0, 0), Operation: "-"}}}
 	if err := probe.Validate(); err != nil {
+		return nil, err
+	}
+	if err := bus.Permitted(nc, bus.FeedbackSubject(name)); err != nil {
 		return nil, err
 	}
 	js, err := jetstream.New(nc)

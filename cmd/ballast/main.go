@@ -34,7 +34,7 @@ Start with "ballast analyze" on exported metrics, or "ballast serve" for live on
 	}{
 		{"Try it:", []*cobra.Command{newDemo(), newExample(), newLab()}},
 		{"Learn from history:", []*cobra.Command{newAnalyze(), newScore(), newOutliers(), newForecast(), newPlan()}},
-		{"Watch and steer:", []*cobra.Command{newServe(), newStatus(), newPolicy(), newPlace(), newImport(), newExport(), newProxy(), newDoctor()}},
+		{"Watch and steer:", []*cobra.Command{newServe(), newCredentials(), newStatus(), newPolicy(), newPlace(), newImport(), newExport(), newProxy(), newDoctor()}},
 		{"Run the object store:", []*cobra.Command{newNode(), newGateway(), newStore(), newGuarantee(), newBill(), newNFS(), newSite()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})

@@ -1,6 +1,6 @@
-// Package bus connects to NATS and names the stream and subjects that carry
-// telemetry. The in-process server is in the sub-package embedded, so that
-// agents and applications do not link it.
+// Package bus connects to NATS, names the stream and subjects that carry
+// telemetry, and says who may use which. The in-process server is in the
+// sub-package embedded, so that agents and applications do not link it.
 package bus
 
 import (
@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"syscall"
 	"time"
 
@@ -22,7 +23,7 @@ type Options struct {
 	// URL is one server or several with commas between them. Empty means
 	// nats://127.0.0.1:4222.
 	URL string
-	// TokenFile holds a token, and CredentialsFile a NATS user's JWT and seed.
+	// TokenFile holds a token, and CredentialsFile Credentials or a NATS user's JWT and seed.
 	TokenFile, CredentialsFile string
 	// CAFile verifies the server; CertFile and KeyFile identify the client.
 	CAFile, CertFile, KeyFile string
@@ -51,7 +52,7 @@ func Connect(o Options, name string, log *slog.Logger) (*nats.Conn, error) {
 		}
 		if cause := rootCause(err).Error(); cause != lastCause {
 			lastCause = cause
-			log.Warn("no connection to NATS; retrying", "error", explain(err))
+			log.Warn("no connection to NATS; retrying", "error", o.explain(err))
 		}
 	}
 	nc, err := nats.Connect(o.url(), append(options,
@@ -98,7 +99,7 @@ func Dial(o Options, name string) (*nats.Conn, error) {
 func (o Options) url() string { return cmp.Or(o.URL, nats.DefaultURL) }
 
 func (o Options) failed(err error) error {
-	return fmt.Errorf("connect to NATS at %s: %w", Redact(o.url()), explain(err))
+	return fmt.Errorf("connect to NATS at %s: %w", Redact(o.url()), o.explain(err))
 }
 
 // client checks the options and reads their files, so that a mistake is an
@@ -108,10 +109,14 @@ func (o Options) client(name string) ([]nats.Option, error) {
 	if err != nil {
 		return nil, err
 	}
-	if hasUser && o.TokenFile != "" {
-		return nil, errors.New("the NATS URL has credentials and there is a token file too; keep one of them")
+	if hasUser && cmp.Or(o.TokenFile, o.CredentialsFile) != "" {
+		return nil, errors.New("the NATS URL has credentials and there is a file of them too; keep one of them")
 	}
-	token, err := listen.ReadSecret(o.TokenFile)
+	tokenFile := o.TokenFile
+	if o.CredentialsFile != "" {
+		tokenFile = "" // a configuration file that the server shares may name both
+	}
+	token, err := listen.ReadSecret(tokenFile)
 	if err != nil {
 		return nil, fmt.Errorf("NATS token: %w", err)
 	}
@@ -120,7 +125,11 @@ func (o Options) client(name string) ([]nats.Option, error) {
 	}
 	options := []nats.Option{nats.Name(name), nats.Token(token), nats.NoCallbacksAfterClientClose()}
 	if o.CredentialsFile != "" {
-		options = append(options, nats.UserCredentials(o.CredentialsFile))
+		login, err := readCredentials(o.CredentialsFile)
+		if err != nil {
+			return nil, err
+		}
+		options = append(options, login...)
 	}
 	if o.CAFile != "" {
 		options = append(options, nats.RootCAs(o.CAFile))
@@ -132,15 +141,22 @@ func (o Options) client(name string) ([]nats.Option, error) {
 }
 
 // explain adds what to do about the failures that people meet most.
-func explain(err error) error {
-	var unknownCA x509.UnknownAuthorityError
-	switch {
+func (o Options) explain(err error) error {
+	switch text := err.Error(); {
 	case errors.Is(err, nats.ErrNoServers), errors.Is(err, syscall.ECONNREFUSED):
 		return fmt.Errorf("%w; check that `ballast serve` or your NATS server is listening there", err)
+	case errors.Is(err, nats.ErrAuthorization) && o.CredentialsFile != "":
+		return fmt.Errorf("%w; the credentials in %s are revoked, from another token, or missing from the NATS configuration", err, o.CredentialsFile)
 	case errors.Is(err, nats.ErrAuthorization):
 		return fmt.Errorf("%w; check --nats-token-file or --nats-credentials-file", err)
-	case errors.As(err, &unknownCA):
+	case errors.As(err, new(x509.UnknownAuthorityError)):
 		return fmt.Errorf("%w; name the server's authority with --nats-ca-file", err)
+	case errors.As(err, new(x509.HostnameError)):
+		return fmt.Errorf("%w; put a name that the certificate has in --nats", err)
+	case errors.Is(err, nats.ErrSecureConnWanted):
+		return fmt.Errorf("%w; give the NATS server a certificate, or use nats:// and no --nats-ca-file", err)
+	case strings.Contains(text, "remote error: tls:") && strings.Contains(text, "certificate"): // crypto/tls keeps the type to itself
+		return fmt.Errorf("%w; the server wants a client certificate of its authority, in --nats-cert-file and --nats-key-file", err)
 	}
 	return err
 }

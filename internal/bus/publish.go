@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -27,6 +29,8 @@ var ErrAway = errors.New("not connected to NATS")
 func Publish(ctx context.Context, js jetstream.JetStream, subject string, message []byte, sent time.Time) error {
 	if !js.Conn().IsConnected() {
 		return ErrAway
+	} else if err := Permitted(js.Conn(), subject); err != nil {
+		return err
 	}
 	m := &nats.Msg{Subject: subject, Data: message}
 	if !sent.IsZero() {
@@ -43,6 +47,10 @@ func Publish(ctx context.Context, js jetstream.JetStream, subject string, messag
 		return fmt.Errorf("publish to NATS: %w; `ballast serve` creates stream %s when it starts", err, Stream)
 	case errors.As(err, &refusal) && refusal.ErrorCode == codeStoreFailed:
 		return fmt.Errorf("stream %s or its disk is full (%w); check that `ballast serve` is running and collecting", Stream, refusal)
+	}
+	// NATS tells the connection, and not the request, that it lacks a permission.
+	if last := js.Conn().LastError(); errors.Is(last, nats.ErrPermissionViolation) && strings.Contains(last.Error(), strconv.Quote(subject)) {
+		return fmt.Errorf("%w: %w; allow it to this user of NATS", ErrForbidden, last)
 	}
 	return fmt.Errorf("publish to NATS: %w", err)
 }

@@ -20,7 +20,7 @@ type NATS struct {
 func (n *NATS) Bind(flags *pflag.FlagSet) {
 	flags.StringVar(&n.URL, "nats", n.URL, "`URL` of the NATS server, or several with commas between them")
 	flags.StringVar(&n.TokenFile, "nats-token-file", n.TokenFile, "`FILE` that holds the NATS token")
-	flags.StringVar(&n.CredentialsFile, "nats-credentials-file", n.CredentialsFile, "NATS user credentials `FILE` (.creds)")
+	flags.StringVar(&n.CredentialsFile, "nats-credentials-file", n.CredentialsFile, "`FILE` from \"ballast credentials\", or a NATS .creds file; used in place of the token")
 	flags.StringVar(&n.CAFile, "nats-ca-file", n.CAFile, "PEM `FILE` of the authority that signed the NATS server's certificate")
 	flags.StringVar(&n.CertFile, "nats-cert-file", n.CertFile, "PEM `FILE` of the client certificate to show to NATS")
 	flags.StringVar(&n.KeyFile, "nats-key-file", n.KeyFile, "PEM `FILE` of that certificate's key")

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -30,22 +31,23 @@ const (
 
 // Outbox is safe for concurrent use, with one call of Run.
 type Outbox struct {
-	js      jetstream.JetStream
-	subject string
-	spool   *spool.Spool
-	log     *slog.Logger
+	js     jetstream.JetStream
+	sender string
+	spool  *spool.Spool
+	log    *slog.Logger
 
 	queue   queue
 	wake    chan struct{}
 	refused atomic.Int64
 
-	decoder                  telemetry.ReportDecoder
-	natsFailing, diskFailing bool
+	decoder     telemetry.ReportDecoder
+	natsFault   error
+	diskFailing bool
 }
 
 // New returns an outbox for the reports that sender collects. It takes over the spool.
 func New(js jetstream.JetStream, sender string, s *spool.Spool, log *slog.Logger) *Outbox {
-	return &Outbox{js: js, subject: bus.ReportSubject(sender), spool: s, log: log, wake: make(chan struct{}, 1)}
+	return &Outbox{js: js, sender: sender, spool: s, log: log, wake: make(chan struct{}, 1)}
 }
 
 // Put copies reports into the outbox, and waits for neither network nor disk. It
@@ -138,7 +140,7 @@ func (o *Outbox) deliver(ctx context.Context) error {
 
 func (o *Outbox) send(ctx context.Context, messages [][]byte) error {
 	for _, message := range o.merge(messages) {
-		switch err := bus.Publish(ctx, o.js, o.subject, message, time.Now()); {
+		switch err := bus.Publish(ctx, o.js, o.subject(message), message, time.Now()); {
 		case errors.Is(err, nats.ErrMaxPayload):
 			// It would never go, and would hold up all behind it.
 			if o.refused.Add(1) == 1 {
@@ -150,6 +152,17 @@ func (o *Outbox) send(ctx context.Context, messages [][]byte) error {
 		}
 	}
 	return nil
+}
+
+// subject is the sender's own for a message that holds only its own reports. One from a
+// newer release might hold any, and is relayed if that is permitted.
+func (o *Outbox) subject(message []byte) string {
+	reports, err := o.decoder.Decode(message)
+	if err != nil && bus.Permitted(o.js.Conn(), bus.RelaySubject(o.sender)) == nil ||
+		slices.ContainsFunc(reports, func(r telemetry.Report) bool { return r.Node != o.sender }) {
+		return bus.RelaySubject(o.sender)
+	}
+	return bus.ReportSubject(o.sender)
 }
 
 // merge packs messages into one, so that a backlog takes few round trips and
@@ -194,10 +207,12 @@ func (o *Outbox) spill() error {
 
 func (o *Outbox) logDelivery(err error) {
 	switch {
-	case err != nil && !o.natsFailing:
+	case errors.Is(err, bus.ErrForbidden) && !errors.Is(o.natsFault, bus.ErrForbidden):
+		o.log.Error("cannot deliver reports; they wait in the spool", "error", err)
+	case err != nil && o.natsFault == nil:
 		o.log.Warn("cannot deliver reports; they wait in the spool", "error", err)
-	case err == nil && o.natsFailing:
+	case err == nil && o.natsFault != nil:
 		o.log.Info("delivering reports again; the spool is empty", "dropped_since_start", o.Dropped())
 	}
-	o.natsFailing = err != nil
+	o.natsFault = err
 }

@@ -2,6 +2,7 @@
 package bustest
 
 import (
+	"errors"
 	"strings"
 	"testing"
 	"time"
@@ -23,14 +24,16 @@ type Server struct {
 	running *embedded.Server
 }
 
-// Start runs a server, with the stream made, until the test ends.
+// Start runs a server, with the stream and the enforcers' bucket made, until the test ends.
 func Start(t testing.TB) *Server {
 	t.Helper()
 	s := &Server{t: t, dir: t.TempDir()}
 	s.start("127.0.0.1:0")
 	t.Cleanup(s.Stop)
 	s.URL = s.running.URL()
-	if _, err := bus.EnsureStream(t.Context(), s.JetStream(), bus.StreamOptions{}); err != nil {
+	js := s.JetStream()
+	_, err := bus.EnsureStream(t.Context(), js, bus.StreamOptions{})
+	if err := errors.Join(err, bus.EnsureEnforcers(t.Context(), js)); err != nil {
 		t.Fatal(err)
 	}
 	return s

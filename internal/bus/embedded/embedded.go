@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -26,6 +27,9 @@ const syncInterval = time.Second
 // would refuse the very stream that needs draining.
 const maxStoreBytes = 1 << 50
 
+// maxSubscriptions bounds what one client can make the server hold. An enforcer needs two.
+const maxSubscriptions = 10_000
+
 // Options configure the server.
 type Options struct {
 	// Dir holds the streams, in a sub-directory "jetstream".
@@ -33,7 +37,7 @@ type Options struct {
 	// Listen is HOST:PORT, where port 0 picks a free one. If it is empty, only
 	// this process can connect.
 	Listen string
-	// TokenFile holds the token that clients must present.
+	// TokenFile holds the token that clients must present, unless they have credentials derived from it.
 	TokenFile string
 	// CertFile and KeyFile turn TLS on.
 	CertFile, KeyFile string
@@ -49,24 +53,49 @@ type Server struct {
 	log   *logger
 	token string
 	url   string
+	stop  func()
 }
 
 // Start returns once the server has recovered its streams and accepts clients.
 func Start(o Options) (*Server, error) {
-	options, err := o.server()
+	s, err := start(o)
 	if err != nil {
 		return nil, fmt.Errorf("start NATS: %w", err)
+	}
+	return s, nil
+}
+
+func start(o Options) (*Server, error) {
+	token, err := listen.ReadSecret(o.TokenFile)
+	if err != nil {
+		return nil, err
+	}
+	options, err := o.server()
+	if err != nil {
+		return nil, err
+	}
+	var d *door
+	if token != "" {
+		if d, err = newDoor(token, o.TokenFile); err != nil {
+			return nil, err
+		}
+		options.CustomClientAuthentication, options.MaxSubs = d, maxSubscriptions
 	}
 	ns, err := server.NewServer(options)
 	if err != nil {
-		return nil, fmt.Errorf("start NATS: %w", err)
+		return nil, err
 	}
-	s := &Server{nats: ns, log: newLogger(o.Log), token: options.Authorization}
+	stopped := make(chan struct{})
+	s := &Server{nats: ns, log: newLogger(o.Log), token: token, stop: sync.OnceFunc(func() { close(stopped) })}
 	ns.SetLogger(s.log, false, false)
 	ns.Start()
-	if err := s.log.started(); err != nil {
+	if err = s.log.started(); d != nil {
+		err = cmp.Or(err, d.open(ns))
+		go d.watch(ns, s.log, stopped)
+	}
+	if err != nil {
 		s.Shutdown()
-		return nil, fmt.Errorf("start NATS: %w", err)
+		return nil, err
 	}
 	if addr, ok := ns.Addr().(*net.TCPAddr); ok {
 		s.url = clientURL(options, addr)
@@ -78,10 +107,6 @@ func (o Options) server() (*server.Options, error) {
 	if o.Dir == "" {
 		return nil, errors.New("no directory was given for its streams")
 	}
-	token, err := listen.ReadSecret(o.TokenFile)
-	if err != nil {
-		return nil, err
-	}
 	tlsConfig, err := listen.TLS(o.CertFile, o.KeyFile)
 	if err != nil {
 		return nil, err
@@ -89,7 +114,6 @@ func (o Options) server() (*server.Options, error) {
 	options := &server.Options{
 		ServerName:        "ballast",
 		DontListen:        o.Listen == "",
-		Authorization:     token,
 		TLSConfig:         tlsConfig,
 		JetStream:         true,
 		JetStreamMaxStore: maxStoreBytes,
@@ -100,7 +124,7 @@ func (o Options) server() (*server.Options, error) {
 	if options.DontListen {
 		return options, nil
 	}
-	if err := listen.Check(o.Listen, token != "", o.Insecure); err != nil {
+	if err := listen.Check(o.Listen, o.TokenFile != "", o.Insecure); err != nil {
 		return nil, err
 	}
 	host, port, err := listen.Split(o.Listen)
@@ -134,9 +158,13 @@ func (s *Server) Connect(name string) (*nats.Conn, error) {
 	return nc, nil
 }
 
+// Refused counts what the server has turned away, by reason: login, permission or size.
+func (s *Server) Refused() map[string]int64 { return s.log.refusals() }
+
 // Shutdown stops the server and waits until its streams are closed. It may be
 // called more than once.
 func (s *Server) Shutdown() {
+	s.stop()
 	s.nats.Shutdown()
 	s.nats.WaitForShutdown()
 }

@@ -7,22 +7,51 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"strings"
 	"sync"
 	"syscall"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+	"golang.org/x/time/rate"
 )
 
+// reasons has the words with which the server logs each kind of refusal.
+var reasons = map[string]string{
+	server.ErrAuthentication.Error(): "login",
+	" Violation - ":                  "permission",
+	server.ErrMaxPayload.Error():     "size",
+	server.ErrMaxControlLine.Error(): "size",
+}
+
 // logger passes the NATS server's log on to slog. It is also the only place
-// where the server says why it could not start.
+// where the server says why it could not start, and whom it has refused.
 type logger struct {
 	log *slog.Logger
+	// pace keeps a client that is refused again and again from filling the log.
+	pace *rate.Limiter
 
 	mu      sync.Mutex
 	running bool
 	fatal   error
+	refused map[string]int64
 }
 
 func newLogger(log *slog.Logger) *logger {
-	return &logger{log: cmp.Or(log, slog.New(slog.DiscardHandler)).With("component", "nats")}
+	return &logger{
+		log:  cmp.Or(log, slog.New(slog.DiscardHandler)).With("component", "nats"),
+		pace: rate.NewLimiter(rate.Every(10*time.Second), 20), refused: map[string]int64{},
+	}
+}
+
+func (l *logger) refusals() map[string]int64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	all := map[string]int64{}
+	for _, reason := range reasons {
+		all[reason] = l.refused[reason]
+	}
+	return all
 }
 
 // started returns the fault that stopped the start, if any. Later ones are logged.
@@ -37,7 +66,7 @@ func (l *logger) Fatalf(format string, v ...any) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.running {
-		l.Errorf(format, v...)
+		l.write(slog.LevelError, format, v)
 		return
 	}
 	fault := fmt.Errorf(format, v...)
@@ -52,7 +81,22 @@ func (l *logger) Fatalf(format string, v ...any) {
 	l.fatal = cmp.Or(l.fatal, fault)
 }
 
-func (l *logger) Errorf(format string, v ...any)  { l.write(slog.LevelError, format, v) }
+func (l *logger) Errorf(format string, v ...any) {
+	text := fmt.Sprintf(format, v...)
+	for words, reason := range reasons {
+		if strings.Contains(text, words) {
+			l.mu.Lock()
+			l.refused[reason]++
+			l.mu.Unlock()
+			if l.pace.Allow() {
+				l.log.Warn(text)
+			}
+			return
+		}
+	}
+	l.log.Error(text)
+}
+
 func (l *logger) Warnf(format string, v ...any)   { l.write(slog.LevelWarn, format, v) }
 func (l *logger) Noticef(format string, v ...any) { l.write(slog.LevelDebug, format, v) }
 func (l *logger) Debugf(format string, v ...any)  { l.write(slog.LevelDebug, format, v) }
