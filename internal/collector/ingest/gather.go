@@ -2,16 +2,11 @@ package ingest
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"ballast/internal/bus"
 	"ballast/internal/collector/archive"
-	"ballast/telemetry"
 )
 
 const (
@@ -20,9 +15,9 @@ const (
 	// A batch is full at either of these.
 	batchMessages = 8192
 	batchBytes    = 32 << 20
+	// reportBytes is about what a report takes on its way to the archive, besides its values.
+	reportBytes = 512
 )
-
-var feedbackPrefix = strings.TrimSuffix(bus.FeedbackSubjects, "*")
 
 // message is a message of the bus with what it holds.
 type message struct {
@@ -35,7 +30,7 @@ type message struct {
 func (c *Consumer) gather(ctx context.Context, messages <-chan jetstream.Msg, batches chan<- []*message, stored <-chan struct{}) {
 	defer close(batches)
 	var (
-		decoder       telemetry.ReportDecoder
+		screen        = newScreen(c.monitor)
 		next, storing []*message
 		size          int
 		// lingering is nil once the next batch has waited long enough.
@@ -55,7 +50,7 @@ func (c *Consumer) gather(ctx context.Context, messages <-chan jetstream.Msg, ba
 		}
 		select {
 		case m := <-in:
-			content, err := decode(&decoder, m)
+			content, err := screen.read(m, time.Now())
 			if err != nil {
 				c.monitor.reject(m, err)
 				continue
@@ -63,7 +58,7 @@ func (c *Consumer) gather(ctx context.Context, messages <-chan jetstream.Msg, ba
 			if len(next) == 0 {
 				lingering, nextSince = time.After(linger), time.Now()
 			}
-			next, size = append(next, &message{m, content}), size+len(m.Data())
+			next, size = append(next, &message{m, content}), size+len(m.Data())+reportBytes*len(content.Reports)
 		case <-lingering:
 			lingering = nil
 		case out <- next:
@@ -88,49 +83,4 @@ func hold(batch []*message, since time.Time) time.Time {
 		_ = m.InProgress() // at worst it comes again, as a repeat
 	}
 	return time.Now()
-}
-
-func decode(decoder *telemetry.ReportDecoder, m jetstream.Msg) (b archive.Batch, err error) {
-	if strings.HasPrefix(m.Subject(), feedbackPrefix) {
-		f, err := telemetry.DecodeFeedback(m.Data())
-		return archive.Batch{Feedback: []telemetry.Feedback{f}}, err
-	}
-	if b.Reports, err = decoder.Decode(m.Data()); err != nil {
-		return b, err
-	}
-	sent, live := bus.Sent(m.Headers())
-	if !live {
-		return b, nil
-	}
-	meta, err := m.Metadata()
-	if err != nil {
-		return b, err
-	}
-	for i, r := range b.Reports {
-		if i == 0 || r.Node != b.Reports[i-1].Node {
-			b.Contacts = append(b.Contacts, archive.Contact{Node: r.Node, Heard: meta.Timestamp, ClockOffset: sent.Sub(meta.Timestamp)})
-		}
-	}
-	return b, nil
-}
-
-// reject disposes of a message that cannot be stored. Only a malformed one is
-// dropped. Any other stays in the stream and comes back, less and less often.
-// If NATS misses the verdict, the message comes again and gets the same one.
-func (m *monitor) reject(msg jetstream.Msg, err error) {
-	err = fmt.Errorf("message on %s: %w", msg.Subject(), err)
-	if errors.Is(err, telemetry.ErrInvalid) {
-		m.update(func(s *Stats) { s.Malformed++ })
-		m.fault(malformed, err)
-		_ = msg.Term()
-		return
-	}
-	m.update(func(s *Stats) { s.Deferred++ })
-	m.fault(deferred, err)
-	const step, maxSteps = 2 * time.Second, 150
-	delay := step
-	if meta, err := msg.Metadata(); err == nil {
-		delay *= time.Duration(min(meta.NumDelivered, maxSteps))
-	}
-	_ = msg.NakWithDelay(delay)
 }

@@ -83,7 +83,7 @@ func encode(reports ...telemetry.Report) []byte { return must(telemetry.EncodeRe
 
 func send(t testing.TB, js jetstream.JetStream, message []byte) {
 	t.Helper()
-	check(t, bus.Publish(t.Context(), js, bus.ReportSubject("test"), message, time.Time{}))
+	check(t, bus.Publish(t.Context(), js, bus.RelaySubject("test"), message, time.Time{}))
 }
 
 // sendEach sends a message for each second in [from, to).

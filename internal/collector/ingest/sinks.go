@@ -57,7 +57,7 @@ func (s *BusSink) Put(ctx context.Context, b archive.Batch) error {
 		return err
 	}
 	for _, m := range messages {
-		if err := s.publish(ctx, bus.ReportSubject(importer), m); err != nil {
+		if err := s.publish(ctx, bus.RelaySubject(importer), m); err != nil {
 			return err
 		}
 	}
@@ -83,7 +83,7 @@ func (s *BusSink) publish(ctx context.Context, subject string, message []byte) e
 		case isFull(err):
 			s.monitor.fault(streamFull, err)
 			s.streamSeen, deadline = true, time.Now().Add(busPatience)
-		case errors.Is(err, jetstream.ErrNoStreamResponse) && !s.streamSeen:
+		case errors.Is(err, bus.ErrForbidden), errors.Is(err, jetstream.ErrNoStreamResponse) && !s.streamSeen:
 			return err
 		case errors.Is(err, nats.ErrMaxPayload) || s.js.Conn().IsClosed() || time.Now().After(deadline):
 			return fmt.Errorf("%w; it is safe to run the import again", err)

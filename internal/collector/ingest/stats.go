@@ -16,10 +16,13 @@ type Stats struct {
 	Messages int64
 	Stored   archive.Totals
 	Repeats  int64
-	// Refused counts reports dropped for passing a limit on nodes or metrics.
-	Refused int64
-	// Malformed counts messages dropped because they are not valid telemetry.
-	Malformed int64
+	// Refused counts reports dropped for passing a limit on nodes or metrics, and
+	// RefusedFeedback the transfers and readings that pass the one on figures.
+	Refused, RefusedFeedback int64
+	// These count whole messages dropped: Malformed ones are not valid telemetry, Misnamed
+	// ones are not their sender's own, and Abandoned ones are from a newer release and
+	// had no more room to wait.
+	Malformed, Misnamed, Abandoned int64
 	// Deferred counts the times that a message was left in the stream for later:
 	// it is from a newer release, or the archive would not take it.
 	Deferred int64
@@ -40,6 +43,9 @@ const (
 	busAway     trouble = "cannot read from NATS; retrying"
 	archiveAway trouble = "cannot write to the archive; messages wait in NATS"
 	malformed   trouble = "dropped a malformed message"
+	misnamed    trouble = "dropped a message that is not its sender's own"
+	abandoned   trouble = "dropped a message from a newer release"
+	overQuota   trouble = "dropped data that passes its sender's quota"
 	deferred    trouble = "left a message in NATS for later"
 	overLimit   trouble = "dropped reports that pass a limit of the archive"
 )
