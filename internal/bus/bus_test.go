@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -37,6 +38,17 @@ func TestAnySenderIsOneTokenOfItsOwn(t *testing.T) {
 		}
 		if back, err := url.PathUnescape(strings.TrimPrefix(subject, "ballast.reports.")); back != sender {
 			t.Fatalf("%q reads back as %q, %v", subject, back, err)
+		}
+		for subject, want := range map[string]bus.Origin{
+			subject: {Sender: sender}, bus.RelaySubject(sender): {Sender: sender, Relayed: true}, bus.FeedbackSubject(sender): {Sender: sender, Feedback: true},
+		} {
+			if got, ok := bus.ParseSubject(subject); !ok || got != want {
+				t.Fatalf("%q is parsed as %+v", subject, got)
+			}
+		}
+		user := bus.User{Role: bus.Node, Names: []string{sender, "a,b:c"}}
+		if got, ok := bus.ParseUser(user.String()); !ok || !reflect.DeepEqual(got, user) {
+			t.Fatalf("%q is parsed as %+v", user, got)
 		}
 	})
 	if subject := bus.ReportSubject(""); !server.IsValidPublishSubject(subject) {
@@ -138,6 +150,11 @@ func TestWrongOptionsFailAtOnce(t *testing.T) {
 	s := bustest.Start(t)
 	host := strings.TrimPrefix(s.URL, "nats://")
 	absent := filepath.Join(t.TempDir(), "absent")
+	file := func(text string) string {
+		path := filepath.Join(t.TempDir(), "file")
+		must(0, os.WriteFile(path, []byte(text), 0o600))
+		return path
+	}
 	for name, o := range map[string]bus.Options{
 		"scheme":           {URL: "http://ann:hunter2@" + host},
 		"port":             {URL: "nats://ann:hunter2@127.0.0.1:99999"},
@@ -146,6 +163,8 @@ func TestWrongOptionsFailAtOnce(t *testing.T) {
 		"two credentials":  {URL: "nats://hunter2@" + host, TokenFile: absent},
 		"token file":       {URL: s.URL, TokenFile: absent},
 		"credentials file": {URL: s.URL, CredentialsFile: absent},
+		"token for them":   {URL: s.URL, CredentialsFile: file("hunter2")},
+		"newer ones":       {URL: s.URL, CredentialsFile: file(`{"version": 2, "user": "a", "password": "hunter2", "inbox_prefix": "a"}`)},
 		"CA file":          {URL: s.URL, CAFile: absent},
 		"lone key":         {URL: s.URL, KeyFile: absent},
 	} {

@@ -18,6 +18,9 @@ import (
 	"ballast/internal/listen"
 )
 
+// dialTimeout is patient, as Dial gets no second attempt.
+const dialTimeout = 15 * time.Second
+
 // Options say where NATS is and how to be let in.
 type Options struct {
 	// URL is one server or several with commas between them. Empty means
@@ -89,7 +92,7 @@ func Dial(o Options, name string) (*nats.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	nc, err := nats.Connect(o.url(), append(options, nats.NoReconnect())...)
+	nc, err := nats.Connect(o.url(), append(options, nats.NoReconnect(), nats.Timeout(dialTimeout))...)
 	if err != nil {
 		return nil, o.failed(err)
 	}
@@ -155,8 +158,8 @@ func (o Options) explain(err error) error {
 		return fmt.Errorf("%w; put a name that the certificate has in --nats", err)
 	case errors.Is(err, nats.ErrSecureConnWanted):
 		return fmt.Errorf("%w; give the NATS server a certificate, or use nats:// and no --nats-ca-file", err)
-	case strings.Contains(text, "remote error: tls:") && strings.Contains(text, "certificate"): // crypto/tls keeps the type to itself
-		return fmt.Errorf("%w; the server wants a client certificate of its authority, in --nats-cert-file and --nats-key-file", err)
+	case strings.Contains(text, "remote error: tls:"), strings.Contains(text, "after TLS handshake"): // neither has a type
+		return fmt.Errorf("%w; if the server wants a client certificate, give one of its authority in --nats-cert-file and --nats-key-file", err)
 	}
 	return err
 }

@@ -1,5 +1,5 @@
 // Package listen holds the rules that every listener shares: closed by
-// default, secrets from files, and TLS.
+// default, secrets from files, TLS, and bounded bodies.
 package listen
 
 import (

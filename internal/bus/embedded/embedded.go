@@ -30,6 +30,9 @@ const maxStoreBytes = 1 << 50
 // maxSubscriptions bounds what one client can make the server hold. An enforcer needs two.
 const maxSubscriptions = 10_000
 
+// loginTimeout, in seconds, lets a whole fleet through TLS at once after a restart. The default is 2.
+const loginTimeout = 15
+
 // Options configure the server.
 type Options struct {
 	// Dir holds the streams, in a sub-directory "jetstream".
@@ -115,6 +118,8 @@ func (o Options) server() (*server.Options, error) {
 		ServerName:        "ballast",
 		DontListen:        o.Listen == "",
 		TLSConfig:         tlsConfig,
+		TLSTimeout:        loginTimeout,
+		AuthTimeout:       loginTimeout,
 		JetStream:         true,
 		JetStreamMaxStore: maxStoreBytes,
 		StoreDir:          o.Dir,

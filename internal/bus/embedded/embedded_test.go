@@ -2,14 +2,9 @@ package embedded_test
 
 import (
 	"bufio"
-	"crypto/ed25519"
-	"crypto/rand"
-	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -24,6 +19,7 @@ import (
 	"ballast/internal/bus"
 	"ballast/internal/bus/embedded"
 	"ballast/internal/listen"
+	"ballast/internal/listen/tlstest"
 )
 
 func must[T any](v T, err error) T {
@@ -110,17 +106,10 @@ func TestStartSaysWhyItFailed(t *testing.T) {
 }
 
 func TestTokenAndTLS(t *testing.T) {
-	public, private, err := ed25519.GenerateKey(nil)
-	if err != nil {
-		t.Fatal(err)
-	}
-	template := &x509.Certificate{IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}, NotAfter: time.Now().Add(time.Hour)}
-	cert := write(t, pem.EncodeToMemory(&pem.Block{
-		Type: "CERTIFICATE", Bytes: must(x509.CreateCertificate(rand.Reader, template, template, public, private)),
-	}))
-	key := write(t, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(private))}))
+	ca := tlstest.Authority(t)
+	cert, own := ca.CertFile, ca.Issue(t, "host")
 	token := write(t, []byte("hunter2\n"))
-	s := start(t, embedded.Options{Dir: t.TempDir(), Listen: "127.0.0.1:0", TokenFile: token, CertFile: cert, KeyFile: key})
+	s := start(t, embedded.Options{Dir: t.TempDir(), Listen: "127.0.0.1:0", TokenFile: token, CertFile: own.CertFile, KeyFile: own.KeyFile})
 
 	must(bus.Dial(bus.Options{URL: s.URL(), TokenFile: token, CAFile: cert}, "test")).Close()
 	must(s.Connect("test")).Close()
