@@ -28,7 +28,8 @@ const (
 // Roles lists every role.
 var Roles = []Role{Agent, Relay, Node, Proxy, Site, Gateway, Server}
 
-// What senders may ask besides publishing as themselves. docs/formats.md names the same subjects.
+// What senders may ask besides publishing as themselves. Their owners name these subjects too,
+// and the tests of "ballast credentials" hold the two together.
 var (
 	inspecting = []string{"$JS.API.INFO", "$JS.API.STREAM.INFO." + Stream}
 	enforcing  = []string{
