@@ -12,12 +12,14 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/stdlib"
 
+	"ballast/internal/collector/archive"
 	"ballast/internal/config"
 	"ballast/internal/server/analysis"
+	"ballast/internal/storage/catalog"
 )
 
 // latestSchema has the version that this release migrates each database to.
-var latestSchema = map[string]int{"archive": 3, "catalog": 1}
+var latestSchema = map[string]int{"archive": archive.SchemaVersion(), "catalog": catalog.SchemaVersion()}
 
 func checkArchive(ctx context.Context, r *report, o Options) {
 	if c := o.Config.Server; c.Postgres != "" {

@@ -84,7 +84,6 @@ func TestCertificatesAreJudgedByTheirDates(t *testing.T) {
 	r.first(t, OK, "2032-06-19")
 }
 
-// This fails when a migration is added and latestSchema is not raised.
 func TestSQLiteSchemasAreReadWithoutATrace(t *testing.T) {
 	dir := t.TempDir()
 	path := filepath.Join(dir, "archive #1.db")

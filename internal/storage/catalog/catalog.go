@@ -18,6 +18,11 @@ import (
 //go:embed migrations
 var migrations embed.FS
 
+var schema = sqldb.Schema{Name: "catalog", Files: migrations}
+
+// SchemaVersion is the one that this release migrates a catalog to.
+func SchemaVersion() int { return schema.Version() }
+
 // Catalog is safe for concurrent use, also by several processes. A change is
 // durable when its method returns.
 type Catalog struct {
@@ -38,7 +43,7 @@ func Open(ctx context.Context, location string) (*Catalog, error) {
 		return nil, errors.New("the catalog's location must be the path of a SQLite file or a postgres:// URL")
 	}
 	var err error
-	if c.db, err = open(ctx, location, sqldb.Schema{Name: "catalog", Files: migrations}); err != nil {
+	if c.db, err = open(ctx, location, schema); err != nil {
 		return nil, err
 	}
 	err = c.write(ctx, shared, func(s session) error {
