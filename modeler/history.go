@@ -90,7 +90,8 @@ func NewHistory(o HistoryOptions) (*History, error) {
 	return h, nil
 }
 
-// Add takes the next report. Reports must come in time order.
+// Add takes the next report. Reports must come in time order, though within
+// a window only each node's own need to.
 func (h *History) Add(r telemetry.Report) error {
 	if len(r.Values) != len(r.Metrics) || r.Time.Before(earliest) || !r.Time.Before(latest) {
 		return r.Validate()
@@ -120,18 +121,23 @@ func (h *History) AddFeedback(r telemetry.Reading) {
 	if !measured(r.Value) {
 		return
 	}
-	tallies := h.feedback[r.Figure]
-	if tallies == nil {
-		if len(h.feedback) == maxFigures {
-			h.droppedFigures = true
-			return
-		}
-		tallies = map[int64]tally{}
-		h.feedback[r.Figure] = tallies
+	if tallies := h.talliesOf(r.Figure); tallies != nil {
+		number := h.number(r.Time)
+		t := tallies[number]
+		tallies[number] = tally{t.sum + r.Value, t.count + 1}
 	}
-	number := h.number(r.Time)
-	t := tallies[number]
-	tallies[number] = tally{t.sum + r.Value, t.count + 1}
+}
+
+// talliesOf returns nil for a new figure if there is no room for it.
+func (h *History) talliesOf(f telemetry.Figure) map[int64]tally {
+	switch {
+	case h.feedback[f] != nil:
+	case len(h.feedback) == maxFigures:
+		h.droppedFigures = true
+	default:
+		h.feedback[f] = map[int64]tally{}
+	}
+	return h.feedback[f]
 }
 
 // Len returns the number of windows that have data.
@@ -161,14 +167,13 @@ func (h *History) Forget(t time.Time) { h.keep(h.number(t), math.MaxInt64) }
 
 // keep drops all but the windows numbered [from, to).
 func (h *History) keep(from, to int64) {
-	i, _ := slices.BinarySearch(h.numbers, from)
-	j, _ := slices.BinarySearch(h.numbers, to)
+	i, j := h.rows(from, to)
 	h.numbers, h.live = h.numbers[i:j], h.live[i:j]
 	for name, m := range h.metrics {
 		for s := range m.columns {
 			m.columns[s] = m.columns[s][i:j]
 		}
-		if !slices.ContainsFunc(m.columns[0], func(v float64) bool { return !math.IsNaN(v) }) {
+		if !hasValues(m.columns[0]) {
 			delete(h.metrics, name)
 		}
 	}

@@ -91,12 +91,16 @@ func (g *Governor) allot(admit bool) {
 	}
 }
 
-// claims returns the nodes of the policies that are, or are not, enforced: the worst first.
+// claims returns those of the policies that are, or are not, enforced: the worst first.
+// It leaves out the many nodes that neither have a place nor have asked for one.
 func (g *Governor) claims(enforced bool) []claim {
 	var claims []claim
 	for _, r := range g.records() {
+		if r.Enforced != enforced || !r.avoids() {
+			continue
+		}
 		for name, n := range r.Nodes {
-			if r.Enforced == enforced && r.avoids() {
+			if n.Depth > 0 || n.entitled || n.Capped || g.needs(r, n) {
 				claims = append(claims, claim{n, name, r})
 			}
 		}

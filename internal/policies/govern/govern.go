@@ -31,7 +31,7 @@ type Observation struct {
 	// Timed holds all whose latency was measured in this window.
 	Slow  []outlier.Verdict
 	Timed map[string]bool
-	// Past is called when a trial is due.
+	// Past is called when a trial is due. While it is nil, trials wait.
 	Past func() Past
 }
 

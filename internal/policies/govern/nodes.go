@@ -69,8 +69,9 @@ func (g *Governor) examine(r *record, o Observation) {
 	if r.Nodes == nil {
 		r.Nodes = map[string]*node{}
 	}
+	named := setOf(p.Scope.Nodes)
 	for name := range g.Live {
-		if r.Nodes[name] == nil && (len(p.Scope.Nodes) == 0 || slices.Contains(p.Scope.Nodes, name)) {
+		if r.Nodes[name] == nil && (len(named) == 0 || named[name]) {
 			r.Nodes[name] = &node{}
 		}
 	}
@@ -80,14 +81,18 @@ func (g *Governor) examine(r *record, o Observation) {
 
 	values := column(o, p)
 	peers, mayStart := mean(values), stateSign(p, o.State) != unknown
+	slow := map[string]*outlier.Verdict{}
+	for i, v := range slices.Backward(o.Slow) { // so that a node's worst verdict stays
+		slow[v.Node] = &o.Slow[i]
+	}
 	for name, n := range r.Nodes {
 		value, measured := values[name]
 		switch {
 		case p.Source == policies.FromSlowNode:
 			measured = o.Timed[name]
-			n.compare(name, o.Slow, measured)
+			n.compare(slow[name], measured)
 		case p.Threshold == nil:
-			if n.sign, n.Why, measured = well, "the policy names it", true; slices.Contains(p.Scope.Nodes, name) {
+			if n.sign, n.Why, measured = well, "the policy names it", true; named[name] {
 				n.sign = ill
 			}
 		case measured:
@@ -116,10 +121,10 @@ func (g *Governor) examine(r *record, o Observation) {
 }
 
 // compare takes only a measured latency for a sign of health: an idle node proves nothing.
-func (n *node) compare(name string, slow []outlier.Verdict, timed bool) {
-	switch i := slices.IndexFunc(slow, func(v outlier.Verdict) bool { return v.Node == name }); {
-	case i >= 0:
-		n.sign, n.Severity, n.Why = ill, bounded(slow[i].Ratio), slow[i].Reason
+func (n *node) compare(slow *outlier.Verdict, timed bool) {
+	switch {
+	case slow != nil:
+		n.sign, n.Severity, n.Why = ill, bounded(slow.Ratio), slow.Reason
 	case timed:
 		n.sign, n.Severity = well, 1
 	default:
@@ -182,7 +187,14 @@ func (g *Governor) probation(r *record, n *node) int {
 }
 
 func (g *Governor) rampNodes(r *record) {
-	for _, name := range slices.Sorted(maps.Keys(r.Nodes)) {
+	var moving []string
+	for name, n := range r.Nodes {
+		if n.entitled || n.Depth > 0 {
+			moving = append(moving, name)
+		}
+	}
+	slices.Sort(moving)
+	for _, name := range moving {
 		n := r.Nodes[name]
 		switch {
 		case n.entitled && n.sign == ill:
@@ -209,7 +221,9 @@ func (g *Governor) avoid(r *record, name string, n *node) {
 		n.Relapses = 0
 	}
 	if n.Depth == 0 {
-		r.Touched = union(r.Touched, []string{name})
+		if i, touched := slices.BinarySearch(r.Touched, name); !touched {
+			r.Touched = slices.Insert(slices.Clip(r.Touched), i, name)
+		}
 		g.note(r, Event{Action: Avoided, Nodes: []string{name}, Why: n.Why})
 	}
 	n.Depth, n.Returning, n.Returned = moved(n.Depth, g.stride(r)), false, time.Time{}
@@ -234,14 +248,22 @@ func column(o Observation, p policies.Policy) map[string]float64 {
 	if p.Threshold == nil {
 		return nil
 	}
-	f, values := o.Frame, map[string]float64{}
+	f, named, values := o.Frame, setOf(p.Scope.Nodes), map[string]float64{}
 	c := slices.Index(f.Metrics, p.Threshold.Metric)
 	for i := 0; c >= 0 && i < len(f.Nodes); i++ {
-		if v := f.Values[i*len(f.Metrics)+c]; math.Abs(v) < 1e300 && (len(p.Scope.Nodes) == 0 || slices.Contains(p.Scope.Nodes, f.Nodes[i])) {
+		if v := f.Values[i*len(f.Metrics)+c]; math.Abs(v) < 1e300 && (len(named) == 0 || named[f.Nodes[i]]) {
 			values[f.Nodes[i]] = v
 		}
 	}
 	return values
+}
+
+func setOf(names []string) map[string]bool {
+	set := make(map[string]bool, len(names))
+	for _, name := range names {
+		set[name] = true
+	}
+	return set
 }
 
 // mean is NaN for no values. It adds in a fixed order, to round the same each time.

@@ -77,7 +77,7 @@ type Change struct {
 // operator asked for is judged too, but left in force.
 func (g *Governor) try(r *record, past func() Past) {
 	p := r.Policy
-	if r.Since.IsZero() || !r.Enforced || p.Kind == policies.Alert || g.now.Before(r.HeldUntil) ||
+	if past == nil || r.Since.IsZero() || !r.Enforced || p.Kind == policies.Alert || g.now.Before(r.HeldUntil) ||
 		g.now.Sub(r.Tried).Abs() < g.o.windows(minWindows) && (r.acts() || r.Gate.On && len(p.States) > 0) ||
 		len(p.States) == 0 && g.now.Sub(r.Since) > g.o.windows(nearWindows+minWindows) {
 		return

@@ -44,6 +44,15 @@ func WrongClocks(nodes []archive.Node, width time.Duration) []window.WrongClock 
 	return append(wrong, window.WrongClocks(imported, width)...)
 }
 
+// ReportRate returns about how many reports the nodes make in a second. A node's own
+// average takes every silence for slowness, so each counts at least once a window.
+func ReportRate(nodes []archive.Node, width time.Duration) (rate float64) {
+	for _, n := range nodes {
+		rate += max(float64(n.Reports-1)/max(n.Last.Sub(n.First), width).Seconds(), 1/width.Seconds())
+	}
+	return rate
+}
+
 // Names returns the nodes' names.
 func Names(wrong []window.WrongClock) []string {
 	var names []string

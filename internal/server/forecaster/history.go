@@ -19,6 +19,12 @@ const (
 	sampleWindows = 5
 	keptSamples   = 4 * 288
 	firstWindows  = 1440
+	// A large cluster keeps fewer, so that all its samples take about 80 MB, and reads only
+	// firstReports. Neither is cut to less than it takes to season a node.
+	allSamples   = 20_000_000
+	firstReports = 5_000_000
+	// maxNodes bounds those that reports can name as the far end of a link.
+	maxNodes = 100_000
 )
 
 // history keeps the latest samples of each node and parameter. It reads each report
@@ -32,6 +38,8 @@ type history struct {
 	// through is the end of the latest window read, and open the number of the sample being gathered.
 	through time.Time
 	open    int64
+	// rate is about how many reports the nodes make in a second.
+	rate float64
 }
 
 type node struct {
@@ -71,6 +79,7 @@ func (h *history) silence() time.Duration { return max(10*h.width(), 2*time.Minu
 // which all come late, as through a backlog or Prometheus, are not passed by.
 func (h *history) arrived(ctx context.Context, closed time.Time) (time.Time, error) {
 	nodes, err := h.archive.Nodes(ctx)
+	h.rate = analysis.ReportRate(nodes, h.width())
 	if nodes = slices.DeleteFunc(nodes, func(n archive.Node) bool { return closed.Sub(n.Last) > h.silence() }); len(nodes) == 0 {
 		return closed, err
 	}
@@ -83,7 +92,8 @@ func (h *history) arrived(ctx context.Context, closed time.Time) (time.Time, err
 
 // read takes in the windows that end by closed.
 func (h *history) read(ctx context.Context, closed time.Time) error {
-	if first := closed.Add(-firstWindows * min(h.width(), time.Hour)); h.through.Before(first) {
+	windows := min(max(firstReports/h.rate/h.width().Seconds(), (seasoned+1)*sampleWindows), firstWindows)
+	if first := closed.Add(-time.Duration(windows) * min(h.width(), time.Hour)); h.through.Before(first) {
 		h.through = window.Start(first, h.width())
 	}
 	if h.reducer == nil {
@@ -108,6 +118,9 @@ func (h *history) read(ctx context.Context, closed time.Time) error {
 			about := telemetry.Report{Time: r.Time, Node: part.node, Metrics: part.metrics, Values: values}
 			if part.node == "" {
 				about.Node, about.Group = r.Node, r.Group
+			}
+			if len(h.nodes) >= maxNodes && h.nodes[about.Node] == nil {
+				continue
 			}
 			if err := h.reducer.Add(about); err != nil {
 				return err
@@ -216,14 +229,15 @@ func (h *history) advance(to time.Time) {
 		return
 	}
 	missing := slices.Repeat([]float32{float32(math.NaN())}, int(min(sample-h.open-1, keptSamples)))
+	kept := min(max(allSamples/int(broker.Parameters)/max(1, len(h.nodes)), 2*seasoned), keptSamples)
 	for name, n := range h.nodes {
 		if to.Sub(n.heard)/h.width() > keptSamples*sampleWindows {
 			delete(h.nodes, name)
 		}
 		for p := range n.series {
 			if s := &n.series[p]; s.known {
-				s.samples = append(append(s.samples, float32(s.sum/s.count)), missing...)
-				s.samples, s.sum, s.count = s.samples[max(0, len(s.samples)-keptSamples):], 0, 0
+				s.samples = append(append(s.samples, float32(s.sum/s.count)), missing[:min(len(missing), kept)]...)
+				s.samples, s.sum, s.count = slices.Delete(s.samples, 0, max(0, len(s.samples)-kept)), 0, 0
 			}
 		}
 	}

@@ -24,7 +24,7 @@ import (
 const (
 	annotationsName    = "annotations"
 	annotationsVersion = 1
-	// annotateWait bounds an operator's wait for a step to end.
+	// annotateWait bounds an operator's wait for a fit, or a slice of reading, to end.
 	annotateWait = 25 * time.Second
 )
 
@@ -111,53 +111,59 @@ func (t *Tracker) Annotate(ctx context.Context, now func() time.Time, id int, a 
 	waiting, cancel := context.WithTimeout(ctx, annotateWait)
 	defer cancel()
 	select {
-	case t.turn <- struct{}{}:
-		defer func() { <-t.turn }()
+	case t.studying <- struct{}{}:
+		defer func() { <-t.studying }()
 	case <-waiting.Done():
 		return view.State{}, errors.New("nothing was changed, as the server is busy reading the archive or fitting a model; try again")
 	}
 	// A client that hangs up must not leave it half done.
 	ctx, cancel = context.WithTimeout(context.WithoutCancel(ctx), annotateWait)
 	defer cancel()
-	if err := t.loadModel(ctx); err != nil {
+	if t.inTurn(func() { err = t.loadModel(ctx) }); err != nil {
 		return view.State{}, err
 	}
 	if t.model == nil || t.model.Index(id) < 0 {
 		return view.State{}, fmt.Errorf("%w as %d in the current model", ErrNoState, id)
 	}
-	if t.history.through.IsZero() {
+	if t.past.history == nil {
 		return view.State{}, errors.New("nothing was changed, as the server has yet to read the archive; try again")
 	}
 	a.Time = now().UTC()
-	if err := t.record(ctx, id, a); err != nil {
+	annotations := t.model.annotations.with(id, a)
+	m := t.newFitted(t.model.own, t.model.version, annotations)
+	l, err := t.lessonOf(m, t.lesson.whole)
+	if err != nil {
+		return view.State{}, err
+	}
+	if err := t.record(ctx, annotations, id, a); err != nil {
 		return view.State{}, fmt.Errorf("nothing was changed, as the archive is away: %w", err)
 	}
 	defer t.tell(true)
-	if t.review, err = t.reviewOf(t.model); err != nil {
-		return view.State{}, err
-	}
-	// While steps fail, what is known is old, and must not renew any lease.
-	if err = t.unread; err == nil {
-		err = t.announce(ctx, a.Time)
-	}
-	if err != nil {
+	if err := t.teach(ctx, now, m, l); err != nil {
 		return view.State{}, fmt.Errorf("the annotation is stored, and takes full effect once this has passed: %w", err)
 	}
-	return t.snapshot.Load().Model.States[t.model.Index(id)], nil
+	return t.snapshot.Load().Model.States[m.Index(id)], nil
 }
 
-// record stores an annotation with its entry in the audit log, and then adopts it.
-func (t *Tracker) record(ctx context.Context, id int, a view.Annotation) error {
-	next := Annotations{Version: annotationsVersion, Origin: t.model.annotations.Origin, States: map[int]view.Annotation{}}
-	maps.Copy(next.States, t.model.annotations.States)
+// with returns them with one replaced, or cleared.
+func (as Annotations) with(id int, a view.Annotation) Annotations {
+	next := Annotations{Version: annotationsVersion, Origin: as.Origin, States: map[int]view.Annotation{}}
+	maps.Copy(next.States, as.States)
+	if next.States[id] = a; a.Name == "" && a.Grade == "" && a.Note == "" {
+		delete(next.States, id)
+	}
+	return next
+}
+
+// record stores the annotations, with an entry in the audit log for the one that has changed.
+func (t *Tracker) record(ctx context.Context, next Annotations, id int, a view.Annotation) error {
 	var said []string
 	for _, field := range [][2]string{{"name", a.Name}, {"grade", string(a.Grade)}, {"note", a.Note}} {
 		if field[1] != "" {
 			said = append(said, fmt.Sprintf("%s %q", field[0], field[1]))
 		}
 	}
-	if next.States[id] = a; len(said) == 0 {
-		delete(next.States, id)
+	if len(said) == 0 {
 		said = []string{"cleared"}
 	}
 	event := govern.Event{Time: a.Time, Action: Annotated, Who: a.Who, Why: fmt.Sprintf("state %d: %s", id, strings.Join(said, ", "))}
@@ -170,7 +176,6 @@ func (t *Tracker) record(ctx context.Context, id int, a view.Annotation) error {
 		return err
 	}
 	t.Log.Info("annotation", "who", event.Who, "what", event.Why)
-	t.adopt(t.newFitted(t.model.own, t.model.version, next))
 	return nil
 }
 

@@ -130,7 +130,7 @@ func TestTheTimelineReachesBackBeyondTheHistory(t *testing.T) {
 		}))
 		return all
 	}
-	step := func() { w.stepAt(later(w.now, w.history.arrears.nextAt)) }
+	step := func() { w.stepAt(later(w.now, w.past.catchUpAt)) }
 	// More than one chunk, with a restart between them.
 	const from, to = -4200, -3000
 	w.add(from, to, func(n int) regime { return usual(n - from) })
@@ -145,8 +145,8 @@ func TestTheTimelineReachesBackBeyondTheHistory(t *testing.T) {
 			t.Fatalf("window %d is %+v", n, m)
 		}
 	}
-	if len(all) != to-from || len(w.history.arrears.ranges) > 0 || len(w.versions()) != 1 {
-		t.Fatalf("%d windows, with %v to go", len(all), w.history.arrears.ranges)
+	if len(all) != to-from || len(w.backlog.arrears) > 0 || len(w.versions()) != 1 {
+		t.Fatalf("%d windows, with %v to go", len(all), w.backlog.arrears)
 	}
 
 	for _, n := range []int{from, 30} {

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -51,17 +52,24 @@ func usual(n int) regime {
 type hooked struct {
 	archive.Archive
 	beforeScan, afterNodes, beforeRecord func() error
+	// crowd, if set, makes each node seem to report so many times as often, so that little
+	// data takes many slices. scanned counts the reports that were read.
+	crowd   int64
+	scanned atomic.Int64
 }
 
 func (h *hooked) Scan(ctx context.Context, q archive.Query, visit func(telemetry.Report) error) error {
 	if err := h.beforeScan(); err != nil {
 		return err
 	}
-	return h.Archive.Scan(ctx, q, visit)
+	return h.Archive.Scan(ctx, q, func(r telemetry.Report) error { h.scanned.Add(1); return visit(r) })
 }
 
 func (h *hooked) Nodes(ctx context.Context) ([]archive.Node, error) {
 	nodes, err := h.Archive.Nodes(ctx)
+	for i := range nodes {
+		nodes[i].Reports *= max(1, h.crowd)
+	}
 	return nodes, errors.Join(err, h.afterNodes())
 }
 
@@ -98,7 +106,7 @@ func newWorld(t *testing.T) *world {
 	a, err := archive.OpenSQLite(t.Context(), filepath.Join(t.TempDir(), "archive.db"))
 	w.check(err)
 	t.Cleanup(func() { w.check(a.Close()) })
-	w.archive = &hooked{a, nothing, nothing, nothing}
+	w.archive = &hooked{Archive: a, beforeScan: nothing, afterNodes: nothing, beforeRecord: nothing}
 	w.publisher, err = lease.NewPublisher(t.Context(), w.nats.JetStream(), nil)
 	w.check(err)
 	w.restart(config.Default().Model)
@@ -199,7 +207,7 @@ func (w *world) stepAfter(d time.Duration) Snapshot {
 func (w *world) settle() Snapshot {
 	w.t.Helper()
 	w.stepAfter(0)
-	return w.stepAt(later(w.now.Add(quiet), w.history.rereadAt))
+	return w.stepAt(later(w.now.Add(quiet), w.past.rereadAt))
 }
 
 func (w *world) snapshot() Snapshot { return w.Snapshot(w.now) }

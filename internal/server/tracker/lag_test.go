@@ -12,8 +12,8 @@ func TestAWindowWaitsForReportsThatComeInBatches(t *testing.T) {
 	w := trained(t)
 	w.Lag = func(time.Time) time.Duration { return lag }
 	// The storm's window had closed before the lag was known, and stays closed.
-	if s := w.stepAfter(time.Second); s.State.Grade != modeler.Bad || !w.history.through.Equal(minute(60)) {
-		t.Fatalf("through %s the state is %+v", w.history.through, s.State)
+	if s := w.stepAfter(time.Second); s.State.Grade != modeler.Bad || !w.present.through.Equal(minute(60)) {
+		t.Fatalf("through %s the state is %+v", w.present.through, s.State)
 	}
 	if s := w.stepAt(minute(61).Add(lag)); s.State.Grade != modeler.Bad {
 		t.Fatalf("while the next window's reports are on their way, the state is %+v", s.State)

@@ -22,20 +22,20 @@ func TestABusyNodeIsNotTakenForASlowOne(t *testing.T) {
 		"slow, and doing the same":  {[]float64{1, 12, 3, 0, 20}, true},
 		"slow with time to do more": {[]float64{1, 15, 3, 0, 0.9}, true},
 	} {
-		p := peers{detectors: map[int]detectors{0: {}}}
+		p := peers{detectors: map[string]detectors{}, width: time.Minute, roles: roles{latencies: []int{0}}}
 		for _, metric := range metrics {
-			p.roles = append(p.roles, derive.Options{}.Role(metric))
+			p.roles.columns = append(p.roles.columns, derive.Options{}.Role(metric))
 		}
 		for i := range int64(30) {
 			f := window.Frame{Start: time.Unix(60*i, 0), Nodes: []string{"odd"}, Metrics: metrics, Values: slices.Clone(c.values)}
 			for n := range 8 {
 				f.Nodes, f.Values = append(f.Nodes, fmt.Sprint(n)), append(f.Values, 0.1, 12, 3, 0, 1.5)
 			}
-			if err := p.compare(f); err != nil {
+			if err := p.take(f); err != nil {
 				t.Fatal(err)
 			}
 		}
-		if slow := p.detectors[0].slow(&p.groups); (len(slow) > 0) != c.slow {
+		if slow := p.slow(); (len(slow) > 0) != c.slow {
 			t.Errorf("%s: %+v", name, slow)
 		}
 	}

@@ -28,7 +28,9 @@ type fitted struct {
 	own         *modeler.Model
 	annotations Annotations
 	version     view.ModelVersion
-	policies    []policies.Policy
+	// chain is that of the fit.
+	chain    modeler.Chain
+	policies []policies.Policy
 }
 
 // loadModel takes up the latest stored model, once.
@@ -81,80 +83,77 @@ func (t *Tracker) loadAnnotations(ctx context.Context) (Annotations, error) {
 
 func (t *Tracker) newFitted(own *modeler.Model, version view.ModelVersion, annotations Annotations) *fitted {
 	m := annotations.Apply(own)
-	derived := t.Settings.Derive.Policies(m, m.Chain(t.Settings.Horizon))
+	chain := m.Chain(t.Settings.Horizon)
+	derived := t.Settings.Derive.Policies(m, chain)
 	for i := range derived {
 		derived[i].Evidence.ModelVersion = version.Version
 	}
 	annotations.Name(derived)
-	return &fitted{m, own, annotations, version, derived}
+	return &fitted{m, own, annotations, version, chain, derived}
 }
 
 func (t *Tracker) adopt(m *fitted) {
 	t.model = m
+	t.source.census.establish(m.Metrics())
 	t.annotations.Store(&m.annotations)
 }
 
 // Annotations returns those of the current states. Origin is 0 until there is a model.
 func (t *Tracker) Annotations() Annotations { return *cmp.Or(t.annotations.Load(), &Annotations{}) }
 
-// reviewOf takes the chain from the operators' grades, but the need for a refit from
-// the model's own: feedback would never cease to contradict an override.
-func (t *Tracker) reviewOf(m *fitted) (modeler.Review, error) {
-	review, err := m.own.Review(t.history.History, t.Review)
-	if err != nil || !m.annotations.regrade() {
-		return review, err
-	}
-	regraded, err := m.Review(t.history.History, t.Review)
-	review.Chain = regraded.Chain
-	return review, err
-}
-
-// learn fits a model if one is called for, and the history has settled.
-func (t *Tracker) learn(ctx context.Context, now time.Time) (refitted bool, err error) {
-	if t.Busy != nil && t.Busy() {
-		t.history.backfillSeen = now
-	}
-	reason := t.reasonToFit()
-	if reason == "" && t.history.backfilled.IsZero() {
-		return false, nil
-	}
-	if settled, err := t.history.settled(ctx, now, &t.roster); !settled {
-		return false, err
-	}
-	if reason != "" {
-		if err := t.fit(ctx, now, reason); err != nil {
-			return false, err
+// learn fits a model if one is called for, and the history is whole and has settled.
+func (t *Tracker) learn(ctx context.Context, now func() time.Time) (err error) {
+	b := &t.backlog
+	var reason string
+	var backfilled time.Time
+	t.inTurn(func() {
+		if t.Busy != nil && t.Busy() {
+			b.backfillSeen = now()
 		}
+		if !t.lesson.whole || len(b.unread) > 0 || t.reasonToFit() == "" && b.backfilled.IsZero() {
+			return
+		}
+		var settled bool
+		if settled, err = t.settled(ctx, now()); settled {
+			// A backfill that begins during the fit calls for another.
+			reason, backfilled, b.backfilled = t.reasonToFit(), b.backfilled, time.Time{}
+		}
+	})
+	if reason == "" {
+		return err
 	}
-	t.history.backfilled = time.Time{}
-	return reason != "", nil
+	if err = t.fit(ctx, now, reason); err != nil && !backfilled.IsZero() {
+		t.inTurn(func() { b.backfilled = earlier(b.backfilled, backfilled) })
+	}
+	return err
 }
 
 func (t *Tracker) reasonToFit() string {
+	windows, backfilled := t.past.history.Len(), t.backlog.backfilled
 	switch {
-	case t.history.Len() < firstFit:
+	case windows < firstFit:
 		return ""
 	case t.model == nil:
 		return firstReason
-	case t.review.Refit != "":
-		return t.review.Refit
-	case t.history.backfilled.IsZero():
+	case t.lesson.review.Refit != "":
+		return t.lesson.review.Refit
+	case backfilled.IsZero():
 		return ""
 	}
 	// A backfill counts if it changed or added a twentieth of what was fitted.
 	m := t.model
-	if m.To.Sub(t.history.backfilled) > m.To.Sub(m.From)/20 || t.history.Len()-m.Windows > m.Windows/20 {
+	if m.To.Sub(backfilled) > m.To.Sub(m.From)/20 || windows-m.Windows > m.Windows/20 {
 		return "data for earlier windows arrived late"
 	}
 	return ""
 }
 
-func (t *Tracker) fit(ctx context.Context, now time.Time, reason string) error {
+func (t *Tracker) fit(ctx context.Context, now func() time.Time, reason string) error {
 	options := t.Settings.Fit
 	if t.model != nil {
 		options.Previous = t.model.own
 	}
-	m, err := modeler.Fit(t.history.History, options)
+	m, err := modeler.Fit(t.past.history, options)
 	if errors.Is(err, modeler.ErrNoData) {
 		return fmt.Errorf("%w; check model.exclude and the agents' plugins", err)
 	}
@@ -162,11 +161,11 @@ func (t *Tracker) fit(ctx context.Context, now time.Time, reason string) error {
 		return err
 	}
 	annotations := t.Annotations()
-	review, err := t.reviewOf(t.newFitted(m, view.ModelVersion{}, annotations))
+	l, err := t.lessonOf(t.newFitted(m, view.ModelVersion{}, annotations), true)
 	if err != nil {
 		return err
 	}
-	stored := archive.ModelVersion{Created: now.UTC(), Reason: reason}
+	stored := archive.ModelVersion{Created: now().UTC(), Reason: reason}
 	if stored.Document, err = json.Marshal(m); err != nil {
 		return err
 	}
@@ -174,8 +173,9 @@ func (t *Tracker) fit(ctx context.Context, now time.Time, reason string) error {
 		return err
 	}
 	annotations.Origin = cmp.Or(annotations.Origin, stored.Version)
-	t.adopt(t.newFitted(m, view.ModelVersion{Version: stored.Version, Created: stored.Created, Reason: reason}, annotations))
-	t.review, t.history.unsaved = review, m.From
 	t.Log.Info("model fitted", "version", stored.Version, "states", len(m.States), "windows", m.Windows, "reason", reason)
+	t.past.unsaved.add(span{m.From, m.To})
+	version := view.ModelVersion{Version: stored.Version, Created: stored.Created, Reason: reason}
+	_ = t.teach(ctx, now, t.newFitted(m, version, annotations), l) // the next step tries again, and says why
 	return nil
 }

@@ -3,101 +3,141 @@ package tracker
 import (
 	"cmp"
 	"context"
+	"errors"
 	"maps"
-	"math"
 	"slices"
 	"strings"
 	"time"
 
-	"ballast/internal/collector/archive"
 	"ballast/internal/modeler/outlier"
 	"ballast/internal/policies/derive"
-	"ballast/internal/policies/govern"
-	"ballast/internal/server/analysis"
 	"ballast/internal/telemetry/window"
 	"ballast/telemetry"
 )
 
-const (
-	// warmWindows are replayed at a start, so that slow nodes are known at once.
-	warmWindows = 240
-	// maxLatencies bounds the metrics by which nodes are compared.
-	maxLatencies = 32
-)
+// warmWindows are replayed at a start, so that nodes which were slow are still known to be.
+const warmWindows = 240
 
-// peers follows each node's own values, which the history sums away. It is an
-// archive that notes the reports which are scanned from it for the first time.
+// peers follows each node's own latencies and loads, which the history sums away.
 type peers struct {
-	archive.Archive
-	settings analysis.Settings
-
+	// reader is nil until the first reading, and after one that failed.
+	reader  *reader
 	reducer *window.Reducer
-	// next is the earliest time that the reducer can still take.
-	next   time.Time
-	latest window.Frame
-	// roles has one for each column of the frames, and detectors are by column.
-	roles     []derive.Role
-	detectors map[int]detectors
+	roles   roles
+	// through is the end of the last window that was compared.
+	through time.Time
+	width   time.Duration
+	// detectors are by the name of their latency.
+	detectors map[string]detectors
 	groups    groups
 	swamped   swamping
 }
 
-func (p *peers) Scan(ctx context.Context, q archive.Query, visit func(telemetry.Report) error) error {
-	width := p.settings.History.Window
-	if p.reducer == nil || q.To.Before(p.next) { // the clock was set back
-		*p = peers{Archive: p.Archive, settings: p.settings, detectors: map[int]detectors{}}
-		p.reducer = window.NewReducer(window.Options{Width: width, Keep: p.settings.History.Keep}, p.compare)
-	}
-	p.next = later(p.next, q.To.Add(-warmWindows*width))
-	err := p.Archive.Scan(ctx, q, func(r telemetry.Report) error {
-		if !r.Time.Before(p.next) {
-			p.next = r.Time
-			p.groups.join(r.Node, r.Group)
-			if err := p.reducer.Add(r); err != nil {
-				return err
-			}
-		}
-		return visit(r)
+// compare takes a slice of the windows that have closed to the detectors. Their verdicts
+// count from the next step on, once they have caught up with the present.
+func (t *Tracker) compare(ctx context.Context, _ func() time.Time) (more bool, err error) {
+	t.comparing.Lock()
+	defer t.comparing.Unlock()
+	var (
+		s       source
+		ready   bool
+		windows span
+	)
+	t.inTurn(func() {
+		s, ready = t.source, t.following()
+		windows = span{t.present.through.Add(-warmWindows * min(t.width, 24*time.Hour)), t.present.through}
+		windows.from = earlier(window.Start(later(windows.from, t.roster.earliest), t.width), windows.to.Add(-t.width))
 	})
-	if err != nil {
-		return err
+	p := &t.peers
+	if !ready || p.through.Equal(windows.to) {
+		return false, nil
 	}
-	p.next = q.To
-	return p.reducer.Flush()
+	if p.detectors == nil || p.through.After(windows.to) { // the clock was set back
+		*p = peers{roles: p.roles, width: t.width, detectors: map[string]detectors{}}
+	}
+	if p.through.Before(windows.from) {
+		p.reader, p.through = nil, windows.from
+	}
+	if err := p.read(ctx, s, earlier(windows.to, p.through.Add(s.windowsHolding(sliceReports)))); err != nil {
+		if p.reader = nil; errors.Is(err, errRuling) {
+			return true, nil
+		}
+		return false, err
+	}
+	if p.through.Before(windows.to) {
+		return true, nil
+	}
+	slow := p.slow()
+	t.inTurn(func() { t.slow, t.compared = slow, true })
+	return false, nil
 }
 
-// compare hands each latency of a window to its detector. The rate of a counter of
-// time spent is a utilisation, and no latency.
-func (p *peers) compare(f window.Frame) error {
-	p.latest = f
-	for c := len(p.roles); c < len(f.Metrics); c++ {
-		p.roles = append(p.roles, p.settings.Derive.Role(f.Metrics[c]))
-		if _, latency := p.roles[c].Load(); latency && !p.reducer.IsCounter(c) && len(p.detectors) < maxLatencies {
-			p.detectors[c] = detectors{}
-		}
+func (p *peers) read(ctx context.Context, s source, to time.Time) error {
+	if p.reader == nil {
+		p.roles = roles{Options: p.roles.Options}
+		telling := map[string]bool{} // a role is slow to find
+		p.reducer = window.NewReducer(window.Options{Width: p.width, Keep: func(metric string) bool {
+			if !s.options.Keep(metric) {
+				return false
+			}
+			if _, known := telling[metric]; !known {
+				telling[strings.Clone(metric)] = p.roles.Role(metric) != derive.NoRole
+			}
+			return telling[metric]
+		}}, p.take)
+		p.reader = s.newReader(p.through, p)
 	}
+	if err := p.reader.finish(ctx, s, to); err != nil {
+		return err
+	}
+	p.through = to
+	return nil
+}
+
+// Add and Flush make peers a sink.
+func (p *peers) Add(r telemetry.Report) error {
+	p.groups.join(r.Node, r.Group)
+	return p.reducer.Add(r)
+}
+
+func (p *peers) Flush() error { return p.reducer.Flush() }
+
+// take hands each latency of a window to its detector, unless that has had it.
+func (p *peers) take(f window.Frame) error {
+	if f.Start.Before(p.through) {
+		return nil
+	}
+	p.through = f.Start.Add(p.width)
+	p.roles.extend(f, p.reducer)
 	work := ownWork(f)
 	swamped := p.swamped.see(f, work)
-	for c, d := range p.detectors {
+	for _, c := range p.roles.latencies {
+		metric := f.Metrics[c]
+		if p.detectors[metric] == nil {
+			if len(p.detectors) == maxLatencies {
+				continue
+			}
+			p.detectors[metric] = detectors{}
+		}
 		w := outlier.Window{Start: f.Start, Nodes: f.Nodes, Latency: column(f, c), Load: work}
-		if work == nil || strings.Contains(f.Metrics[c], "{") {
-			w.Load = column(f, p.loadFor(c))
+		if work == nil || strings.Contains(metric, "{") {
+			w.Load = column(f, p.loadFor(f.Metrics, c))
 		}
 		excuse(w.Latency, swamped)
-		d.observe(w, &p.groups)
+		p.detectors[metric].observe(w, &p.groups)
 	}
 	return nil
 }
 
 // loadFor returns the column of the load behind a latency, or -1. It prefers one
 // with the same labels, then the nearest name, and then operations to bytes.
-func (p *peers) loadFor(latency int) int {
-	role, _ := p.roles[latency].Load()
-	name, labels, _ := strings.Cut(p.latest.Metrics[latency], "{")
+func (p *peers) loadFor(metrics []string, latency int) int {
+	role, _ := p.roles.columns[latency].Load()
+	name, labels, _ := strings.Cut(metrics[latency], "{")
 	family, _, _ := strings.Cut(strings.TrimPrefix(name, "seen_"), "_")
 	best, bestScore := -1, -1
-	for c, metric := range p.latest.Metrics {
-		if p.roles[c] != role {
+	for c, metric := range metrics {
+		if p.roles.columns[c] != role {
 			continue
 		}
 		other, otherLabels, _ := strings.Cut(metric, "{")
@@ -125,33 +165,14 @@ func column(f window.Frame, c int) []float64 {
 	return values
 }
 
-// observe returns what is known of the nodes in the window with the given start.
-func (p *peers) observe(start time.Time) govern.Observation {
-	o := govern.Observation{Frame: window.Frame{Start: start}, Timed: map[string]bool{}}
-	if p.latest.Start.Equal(start) {
-		o.Frame = p.latest
-	}
-	f := o.Frame
-	for i, name := range f.Nodes {
-		var stores bool
-		for c, v := range f.Values[i*len(f.Metrics):][:len(f.Metrics)] {
-			timed := p.detectors[c] != nil && v > 0
-			o.Timed[name] = o.Timed[name] || timed
-			stores = stores || timed || !math.IsNaN(v) && (p.roles[c] == derive.ReadLoad || p.roles[c] == derive.WriteLoad)
-		}
-		if stores {
-			o.Nodes = append(o.Nodes, name)
+// slow returns the nodes that are slower than their peers, the slowest first.
+func (p *peers) slow() (slow []outlier.Verdict) {
+	for _, metric := range slices.Sorted(maps.Keys(p.detectors)) {
+		for _, v := range p.detectors[metric].slow(&p.groups) {
+			v.Reason = "by " + metric + ", " + v.Reason
+			slow = append(slow, v)
 		}
 	}
-	if len(o.Nodes) == 0 { // no metric tells storage nodes from others
-		o.Nodes = f.Nodes
-	}
-	for _, c := range slices.Sorted(maps.Keys(p.detectors)) {
-		for _, v := range p.detectors[c].slow(&p.groups) {
-			v.Reason = "by " + p.latest.Metrics[c] + ", " + v.Reason
-			o.Slow = append(o.Slow, v)
-		}
-	}
-	slices.SortStableFunc(o.Slow, func(a, b outlier.Verdict) int { return cmp.Compare(b.Ratio, a.Ratio) })
-	return o
+	slices.SortStableFunc(slow, func(a, b outlier.Verdict) int { return cmp.Compare(b.Ratio, a.Ratio) })
+	return slow
 }

@@ -8,6 +8,7 @@ import (
 
 	"ballast/internal/collector/archive"
 	"ballast/internal/dashboards/view"
+	"ballast/internal/modeler/outlier"
 	"ballast/internal/server/analysis"
 	"ballast/internal/telemetry/window"
 )
@@ -20,6 +21,8 @@ const (
 	minSilence, maxSilence = 5 * time.Second, 30 * time.Second
 	// maxNamed bounds the wrong clocks that get a warning each.
 	maxNamed = 10
+	// listedPerSecond bounds the cost of listing the nodes: 10,000 are listed every five seconds.
+	listedPerSecond = 2000
 )
 
 // roster knows the nodes: how often each reports, and whose clock is wrong.
@@ -33,6 +36,7 @@ type roster struct {
 	misdating []archive.Node
 	// earliest and latest are the times of the oldest and newest reports from nodes with right clocks.
 	earliest, latest time.Time
+	listed           time.Time
 }
 
 // beat is when a node was last heard, and the last two gaps before that.
@@ -41,7 +45,18 @@ type beat struct {
 	gaps  [2]time.Duration
 }
 
-func (r *roster) update(nodes []archive.Node, width time.Duration, log *slog.Logger) {
+// due reports whether to list the nodes again. A long list waits while a window is
+// closing, unless it has waited twice its time.
+func (r *roster) due(now time.Time, closing bool) bool {
+	every := time.Duration(len(r.nodes)/listedPerSecond) * time.Second
+	if closing {
+		every *= 2
+	}
+	return now.Sub(r.listed).Abs() >= every
+}
+
+// update returns the stretches of data of the nodes whose clocks have gone wrong, or come right.
+func (r *roster) update(now time.Time, nodes []archive.Node, width time.Duration, log *slog.Logger) (rejudged []archive.Range) {
 	wrong, offsets := analysis.WrongClocks(nodes, width), map[string]time.Duration{}
 	for _, w := range wrong {
 		if _, known := r.offsets[w.Node]; !known {
@@ -59,13 +74,18 @@ func (r *roster) update(nodes []archive.Node, width time.Duration, log *slog.Log
 		}
 		b.heard = n.Heard
 		beats[n.Name] = b
-		if _, wrong := offsets[n.Name]; !wrong {
+		_, wrong := offsets[n.Name]
+		if _, was := r.offsets[n.Name]; was != wrong {
+			rejudged = append(rejudged, archive.Range{First: n.First, Last: n.Last})
+		}
+		if !wrong {
 			earliest, latest = earlier(earliest, n.First), later(latest, n.Last)
 		} else if !n.Heard.IsZero() {
 			misdating = append(misdating, n)
 		}
 	}
-	*r = roster{nodes, beats, wrong, offsets, misdating, earliest, latest}
+	*r = roster{nodes, beats, wrong, offsets, misdating, earliest, latest, now}
+	return rejudged
 }
 
 // misdates reports whether t is about what the wrong clock of a running node shows.
@@ -75,7 +95,14 @@ func (r *roster) misdates(now, t time.Time) bool {
 	})
 }
 
-func (r *roster) view(now time.Time, width time.Duration) []view.Node {
+// view shows the nodes as they were when they were listed.
+func (r *roster) view(width time.Duration, slow []outlier.Verdict) []view.Node {
+	ratios := map[string]float64{}
+	for _, v := range slow {
+		if view.Number(v.Ratio).Known() {
+			ratios[v.Node] = max(ratios[v.Node], v.Ratio)
+		}
+	}
 	nodes := make([]view.Node, len(r.nodes))
 	for i, n := range r.nodes {
 		silence := max(maxSilence, missedReports*width)
@@ -85,7 +112,7 @@ func (r *roster) view(now time.Time, width time.Duration) []view.Node {
 		offset, wrong := r.offsets[n.Name]
 		health := view.WrongClock
 		switch {
-		case !n.Heard.IsZero() && now.Sub(n.Heard) > silence:
+		case !n.Heard.IsZero() && r.listed.Sub(n.Heard) > silence:
 			health = view.Silent
 		case wrong:
 		case n.Heard.IsZero():
@@ -98,7 +125,7 @@ func (r *roster) view(now time.Time, width time.Duration) []view.Node {
 		}
 		nodes[i] = view.Node{
 			Name: n.Name, Group: n.Group, Health: health, First: n.First, Last: n.Last, Heard: n.Heard,
-			Reports: n.Reports, ClockOffsetSeconds: offset.Seconds(),
+			Reports: n.Reports, ClockOffsetSeconds: offset.Seconds(), SlowRatio: ratios[n.Name],
 		}
 	}
 	return nodes

@@ -3,45 +3,39 @@ package tracker
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"ballast/internal/collector/archive"
-	"ballast/internal/server/analysis"
 	"ballast/internal/telemetry/window"
 	"ballast/modeler"
 	"ballast/telemetry"
 )
 
-const (
-	// A step assigns about chunkCells windows of nodes from before the history, but
-	// at least minChunk windows and at most maxChunk.
-	chunkCells, minChunk, maxChunk = 20_000, 10, 2000
-	// maxArrears bounds the separate stretches that wait for that.
-	maxArrears = 10_000
-)
+// At most about chunkReports from before the history are assigned at a time, in at most chunkWindows.
+const chunkReports, chunkWindows = 100_000, 2000
 
 // saveAssignments keeps the archive's timeline in step with the current model.
 func (t *Tracker) saveAssignments(ctx context.Context) error {
-	if t.model == nil || t.history.unsaved.IsZero() {
+	p := &t.past
+	if p.unsaved = p.unsaved.since(p.covers.from); t.model == nil || len(p.unsaved) == 0 || p.grown {
 		return nil
 	}
-	if err := t.save(ctx, t.history.unsaved, t.review.Assignments, t.history.Feedback()); err != nil {
+	if err := t.save(ctx, p.unsaved, t.lesson.review.Assignments, t.lesson.feedback); err != nil {
 		return err
 	}
-	t.history.unsaved = time.Time{}
+	p.unsaved = nil
 	return nil
 }
 
-// save stores those of a history's windows that start at or after from.
-func (t *Tracker) save(ctx context.Context, from time.Time, windows []modeler.Assignment, feedback []modeler.Series) error {
+// save stores those of a history's windows that start at the chosen times.
+func (t *Tracker) save(ctx context.Context, chosen spans, windows []modeler.Assignment, feedback []modeler.Series) error {
 	figures := make([]telemetry.Figure, len(feedback))
 	for i, s := range feedback {
 		figures[i] = s.Figure
 	}
 	var assignments []archive.Assignment
 	for row, w := range windows {
-		if w.Start.Before(from) {
+		if !chosen.has(w.Start) {
 			continue
 		}
 		a := archive.Assignment{Start: w.Start, Model: t.model.version.Version, State: w.State, Distance: w.Distance, Figures: figures}
@@ -53,81 +47,59 @@ func (t *Tracker) save(ctx context.Context, from time.Time, windows []modeler.As
 	if len(assignments) == 0 {
 		return nil
 	}
-	t.saves++
+	defer t.saves.Add(1)
 	return t.Archive.PutAssignments(ctx, assignments)
-}
-
-// arrears are the stretches of time that got data too old, or soon too old, for the
-// history: a long import, or a spool that waited for days.
-type arrears struct {
-	ranges []archive.Range
-	// origin is that of the states for which all before the first assignment was added.
-	origin int64
-	nextAt time.Time
-}
-
-func (a *arrears) add(r archive.Range) {
-	if a.ranges = append(a.ranges, r); len(a.ranges) > maxArrears {
-		a.ranges = []archive.Range{a.hull(time.Time{})}
-	}
-}
-
-// hull spans the ranges that reach from.
-func (a *arrears) hull(from time.Time) (h archive.Range) {
-	for _, r := range a.ranges {
-		if !r.Last.Before(from) {
-			h = archive.Range{First: earlier(h.First, r.First), Last: later(h.Last, r.Last)}
-		}
-	}
-	return h
-}
-
-// dropFrom forgets all at or after t.
-func (a *arrears) dropFrom(t time.Time) {
-	a.ranges = slices.DeleteFunc(a.ranges, func(r archive.Range) bool { return !r.First.Before(t) })
-	for i, r := range a.ranges {
-		a.ranges[i].Last = earlier(r.Last, t.Add(-1))
-	}
 }
 
 // catchUp assigns one chunk of the arrears with the current model. It goes from new
 // to old, so that after a restart the rest is what precedes the first assignment.
-func (t *Tracker) catchUp(ctx context.Context, now time.Time) error {
-	owed := &t.history.arrears
-	if t.model == nil || !t.history.backfilled.IsZero() || !t.history.unsaved.IsZero() || now.Before(owed.nextAt) {
+func (t *Tracker) catchUp(ctx context.Context, now func() time.Time) error {
+	p, b := &t.past, &t.backlog
+	if t.model == nil || !t.lesson.whole || len(p.unsaved) > 0 || now().Before(p.catchUpAt) {
 		return nil
 	}
-	if origin := t.model.annotations.Origin; owed.origin != origin {
-		assigned, err := t.Archive.Assigned(ctx, origin)
-		if err != nil && !errors.Is(err, archive.ErrNotFound) {
+	var assigned archive.Range
+	if origin := t.model.annotations.Origin; p.origin != origin {
+		var err error
+		if assigned, err = t.Archive.Assigned(ctx, origin); err != nil && !errors.Is(err, archive.ErrNotFound) {
 			return err
 		}
-		if owed.origin = origin; !t.roster.earliest.IsZero() && t.roster.earliest.Before(assigned.First) {
-			owed.add(archive.Range{First: t.roster.earliest, Last: assigned.First.Add(-1)})
-		}
+		p.origin = origin
 	}
-	if owed.dropFrom(t.history.start); len(owed.ranges) == 0 {
+	var s source
+	var chunk span
+	t.inTurn(func() {
+		if s = t.source; !t.roster.earliest.IsZero() {
+			b.arrears.add(span{window.Start(t.roster.earliest, t.width), assigned.First})
+		}
+		if !b.backfilled.IsZero() {
+			return
+		}
+		if b.arrears = b.arrears.before(p.covers.from); len(b.arrears) > 0 {
+			chunk = b.arrears.newest(min(s.windowsHolding(chunkReports), time.Duration(min(chunkWindows, t.History))*t.width))
+			b.arrears.remove(chunk)
+		}
+	})
+	if chunk.empty() {
 		return nil
 	}
-	began, windows := time.Now(), min(max(chunkCells/max(1, len(t.roster.nodes)), minChunk), maxChunk, t.History)
-	q := archive.Query{To: window.Start(owed.hull(time.Time{}).Last, t.width).Add(t.width), Except: t.history.except}
-	q.From = q.To.Add(-time.Duration(windows) * t.width)
-	q.From = window.Start(later(q.From, owed.hull(q.From).First), t.width)
+	began := time.Now()
+	if err := t.assign(ctx, s, chunk); err != nil {
+		t.inTurn(func() { b.arrears.add(chunk) })
+		return err
+	}
+	p.catchUpAt = now().Add(rereadPause * time.Since(began))
+	return nil
+}
 
-	h, err := modeler.NewHistory(t.Settings.History)
+func (t *Tracker) assign(ctx context.Context, s source, windows span) error {
+	h, err := s.read(ctx, windows)
 	if err != nil {
 		return err
 	}
-	if err := analysis.Extend(ctx, h, t.Archive, q, h.Rewind(q.From)); err != nil {
+	assignments, err := t.model.Assign(h)
+	if err != nil {
 		return err
 	}
-	assignments, err := t.model.Assign(h)
-	if err == nil {
-		err = t.save(ctx, q.From, assignments, h.Feedback())
-	}
-	if err == nil {
-		owed.dropFrom(q.From)
-		owed.nextAt = now.Add(rereadPause * time.Since(began))
-	}
-	return err
+	return t.save(ctx, spans{windows}, assignments, h.Feedback())
 }

@@ -1,6 +1,11 @@
 // Package tracker is the server's loop: as each window closes it tells the state,
 // keeps the model true, and shows the pilot what it sees.
 //
+// Three loops share the work. The first follows the present: it reads only the latest
+// window, and steps the pilot. Behind it, one compares the nodes with their peers, and
+// the study keeps the whole history, the model and the timeline. The first never waits
+// for their reading or fitting.
+//
 // All that it knows follows from the archive, so a restart loses nothing.
 package tracker
 
@@ -9,13 +14,13 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"ballast/internal/collector/archive"
 	"ballast/internal/dashboards/view"
-	"ballast/internal/policies/derive"
-	"ballast/internal/policies/govern"
+	"ballast/internal/modeler/outlier"
 	"ballast/internal/server/analysis"
 	"ballast/internal/server/pilot"
 	"ballast/internal/telemetry/window"
@@ -67,63 +72,155 @@ type Tracker struct {
 	Options
 	width time.Duration
 
-	// turn is held by a step or an annotation, and guards all but the atomic fields.
-	turn    chan struct{}
+	// turn guards these. Only the present's loop holds it for long.
+	turn    sync.Mutex
+	source  source
 	roster  roster
-	history follower
-	peers   peers
-	// model is nil until the first fit; review holds it against the history.
-	model   *fitted
+	present present
+	backlog backlog
 	loaded  bool // the stored model has been looked for
-	review  modeler.Review
-	current view.Current
+	// slow is what comparing the nodes has found, once that has caught up with the present.
+	slow     []outlier.Verdict
+	compared bool
+	current  view.Current
 	// unread is why the last step could not read the archive.
 	unread error
-	// saves counts the writes to the timeline, and told is what Changed last stood for.
-	saves int
-	told  outline
+	// told is what Changed last stood for.
+	told outline
 
+	// studying is held by the study or an annotation, before any turn, and guards past.
+	studying chan struct{}
+	past     past
+	// Once the stored model is loaded, these change only under both. model is nil until the first fit.
+	model  *fitted
+	lesson lesson
+
+	// comparing guards peers.
+	comparing sync.Mutex
+	peers     peers
+
+	// saves counts the writes to the timeline.
+	saves       atomic.Int64
 	annotations atomic.Pointer[Annotations]
 	snapshot    atomic.Pointer[Snapshot]
-	failure     atomic.Pointer[string]
+	// failures has the last error of each loop.
+	failures [3]atomic.Pointer[string]
 }
+
+// chore does a bounded piece of the work behind the present, and reports whether more waits.
+type chore func(ctx context.Context, now func() time.Time) (more bool, err error)
 
 // New returns a Tracker that has not yet read anything.
 func New(o Options) *Tracker {
 	o.Review.Horizon, o.Review.Fit = o.Settings.Horizon, o.Settings.Fit
-	t := &Tracker{Options: o, width: o.Settings.History.Window, turn: make(chan struct{}, 1)}
-	o.Settings.History.Steered = o.Pilot.Steered
-	t.peers = peers{Archive: o.Archive, settings: o.Settings}
-	t.history = follower{archive: &t.peers, options: o.Settings.History, span: time.Duration(o.History) * t.width}
+	t := &Tracker{Options: o, width: o.Settings.History.Window, studying: make(chan struct{}, 1)}
+	t.source = source{archive: o.Archive, options: o.Settings.History, census: newCensus(o.Settings.History.Keep)}
+	t.source.options.Keep, t.source.options.Steered = t.source.census.keeps, o.Pilot.Steered
+	t.present.roles.Options, t.peers.roles.Options = o.Settings.Derive, o.Settings.Derive
 	return t
 }
 
+func (t *Tracker) chores() []chore { return []chore{t.compare, t.study} }
+
 // Run steps until ctx ends. If steps keep failing, the policies lapse by themselves.
 func (t *Tracker) Run(ctx context.Context) {
+	var behind sync.WaitGroup
+	defer behind.Wait()
+	var wakes []chan struct{}
+	for i, do := range t.chores() {
+		wake := make(chan struct{}, 1)
+		wakes = append(wakes, wake)
+		behind.Go(func() { t.repeat(ctx, 1+i, do, wake) })
+	}
 	for {
-		_ = t.Step(ctx, time.Now()) // it has been logged
-		now := time.Now()
-		wait := t.grace() + t.lag(now)
-		untilClose := window.Start(now.Add(-wait), t.width).Add(t.width + wait).Sub(now)
-		select {
-		case <-ctx.Done():
+		began := time.Now()
+		t.note(ctx, 0, t.advance(ctx, began))
+		t.tell(false)
+		for _, wake := range wakes {
+			select {
+			case wake <- struct{}{}:
+			default:
+			}
+		}
+		// A window that has closed during the step is due at once.
+		wait := t.grace() + t.lag(time.Now())
+		if !pause(ctx, min(time.Until(t.endOf(began.Add(-wait)).Add(wait)), poll)) {
 			return
-		case <-time.After(min(untilClose, poll)):
 		}
 	}
 }
 
-func (t *Tracker) noteFailure(err error) {
-	if err == nil {
-		if t.failure.Swap(nil) != nil {
-			t.Log.Info("tracking works again")
+// repeat does a chore after each step, and goes on for half of the time while more waits.
+func (t *Tracker) repeat(ctx context.Context, loop int, do chore, wake <-chan struct{}) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-wake:
 		}
-		return
+		for {
+			began := time.Now()
+			more, err := do(ctx, time.Now)
+			t.note(ctx, loop, err)
+			if t.tell(false); !more || !pause(ctx, time.Since(began)) {
+				break
+			}
+		}
 	}
-	text := "tracking fails: " + err.Error()
-	if t.failure.Swap(&text) == nil {
-		t.Log.Error("tracking fails, and will be tried again", "error", err)
+}
+
+// pause reports false if ctx ends first.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
 	}
+	return ctx.Err() == nil
+}
+
+// Step does all that is due at a time, one loop after the other. A failure is also
+// logged and shown in snapshots, until that loop succeeds.
+func (t *Tracker) Step(ctx context.Context, now time.Time) error {
+	defer t.tell(false)
+	failed := t.advance(ctx, now)
+	t.note(ctx, 0, failed)
+	for i, do := range t.chores() {
+		var err error
+		for more := true; more; {
+			more, err = do(ctx, func() time.Time { return now })
+		}
+		t.note(ctx, 1+i, err)
+		failed = errors.Join(failed, err)
+	}
+	return failed
+}
+
+func (t *Tracker) inTurn(do func()) {
+	t.turn.Lock()
+	defer t.turn.Unlock()
+	do()
+}
+
+// note keeps the outcome of a loop's last pass.
+func (t *Tracker) note(ctx context.Context, loop int, err error) {
+	switch {
+	case ctx.Err() != nil:
+	case err != nil:
+		if t.failures[loop].Swap(new("tracking fails: "+err.Error())) == nil {
+			t.Log.Error("tracking fails, and will be tried again", "error", err)
+		}
+	case t.failures[loop].Swap(nil) != nil && len(t.failing()) == 0:
+		t.Log.Info("tracking works again")
+	}
+}
+
+func (t *Tracker) failing() (texts []string) {
+	for i := range t.failures {
+		if text := t.failures[i].Load(); text != nil && !slices.Contains(texts, *text) {
+			texts = append(texts, *text)
+		}
+	}
+	return texts
 }
 
 func (t *Tracker) grace() time.Duration { return min(t.width/2, maxGrace) }
@@ -139,88 +236,62 @@ func (t *Tracker) lag(now time.Time) time.Duration {
 // opens none again; only a clock that is set back does.
 func (t *Tracker) closedAt(now time.Time) time.Time {
 	due := now.Add(-t.grace())
-	closed := later(t.history.closed, window.Start(due.Add(-t.lag(now)), t.width))
+	closed := later(t.backlog.closed, window.Start(due.Add(-t.lag(now)), t.width))
 	return earlier(closed, window.Start(due, t.width))
 }
 
-// Step brings everything up to now. A failure is also logged and shown in
-// snapshots, until a step succeeds.
-func (t *Tracker) Step(ctx context.Context, now time.Time) error {
-	t.turn <- struct{}{}
-	defer func() { <-t.turn }()
-	defer t.tell(false)
-	err := t.read(ctx, now)
-	if t.unread = err; err == nil {
-		// Policies go out before any refit, which can take a while. NATS being away
-		// must not stop the modelling.
-		unpublished := t.announce(ctx, now)
-		refitted, unfitted := t.learn(ctx, now)
-		if refitted {
-			unpublished = t.announce(ctx, now)
-		}
-		err = errors.Join(unpublished, unfitted, t.saveAssignments(ctx), t.catchUp(ctx, now))
+// advance brings the present up to now, and announces it. NATS being away fails it, but
+// stops no modelling.
+func (t *Tracker) advance(ctx context.Context, now time.Time) error {
+	t.turn.Lock()
+	defer t.turn.Unlock()
+	if t.unread = t.read(ctx, now); t.unread != nil {
+		return t.unread
 	}
-	if ctx.Err() == nil {
-		t.noteFailure(err)
+	return t.announce(ctx, now)
+}
+
+// following reports whether the last step read the archive. It needs the turn.
+func (t *Tracker) following() bool { return t.unread == nil && t.present.history != nil }
+
+// read follows the present, and leaves all else that has arrived in the backlog.
+func (t *Tracker) read(ctx context.Context, now time.Time) error {
+	b, closed := &t.backlog, t.closedAt(now)
+	if err := t.loadModel(ctx); err != nil {
+		return err
+	}
+	if err := t.takeArrivals(ctx); err != nil {
+		return err
+	}
+	if t.roster.due(now, closed.After(b.closed)) {
+		if err := t.listNodes(ctx, now); err != nil {
+			return err
+		}
+	}
+	// The history is the span before the latest report.
+	end := closed
+	if !t.roster.latest.IsZero() {
+		end = earlier(end, t.endOf(t.roster.latest))
+	}
+	b.setBack = b.setBack || closed.Before(b.closed)
+	b.start, b.closed = later(end.Add(-time.Duration(t.History)*t.width), time.Unix(0, 0)), closed
+	t.noteArrivals(now)
+	err := t.present.follow(ctx, t.source, now, closed, b.arrivals)
+	b.arrivals = nil
+	if misread := t.source.census.sweep(now, t.width); !misread.IsZero() {
+		b.unread.add(span{window.Start(misread, t.width), closed})
 	}
 	return err
 }
 
-// read brings the roster, the history and its review up to now.
-func (t *Tracker) read(ctx context.Context, now time.Time) error {
-	if err := t.loadModel(ctx); err != nil {
-		return err
-	}
-	if err := t.history.takeArrivals(ctx); err != nil {
-		return err
-	}
+func (t *Tracker) listNodes(ctx context.Context, now time.Time) error {
 	nodes, err := t.Archive.Nodes(ctx)
 	if err != nil {
 		return err
 	}
-	t.roster.update(nodes, t.width, t.Log)
-	changed, err := t.history.follow(ctx, now, t.closedAt(now), &t.roster)
-	if changed && t.model != nil {
-		t.review, err = t.reviewOf(t.model)
+	for _, data := range t.roster.update(now, nodes, t.width, t.Log) {
+		t.markStale(data)
 	}
-	return err
-}
-
-// announce hands the latest window to the pilot, and stores a snapshot.
-func (t *Tracker) announce(ctx context.Context, now time.Time) error {
-	current := t.currentState()
-	if current.ID != t.current.ID || current.Grade != t.current.Grade {
-		t.Log.Info("state", "id", current.ID, "name", current.Name, "grade", current.Grade, "why", current.Why)
-	}
-	t.current = current
-
-	s := &Snapshot{Valid: now.Add(t.Pilot.Lease()), Nodes: t.roster.view(now, t.width), State: current, Warnings: t.roster.warnings()}
-	seen := t.peers.observe(t.history.through.Add(-t.width))
-	seen.State, seen.Past = current.ID, t.past
-	for _, v := range seen.Slow {
-		if i := slices.IndexFunc(s.Nodes, func(n view.Node) bool { return n.Name == v.Node }); i >= 0 && view.Number(v.Ratio).Known() {
-			s.Nodes[i].SlowRatio = max(s.Nodes[i].SlowRatio, v.Ratio)
-		}
-	}
-	if m := t.model; m != nil {
-		model := view.NewModel(m.Model, t.review.Chain, m.policies)
-		model.Version = m.version.Version
-		m.annotations.Mark(&model, m.own)
-		s.Version, s.Model, s.Drift = &m.version, &model, t.review.Drift
-		s.Warnings = append(s.Warnings, m.Warnings...)
-		seen.Derived = derive.WithRisk(m.policies, m.Model, t.review.Chain, current.ID)
-	}
-	defer t.snapshot.Store(s)
-	return t.Pilot.Step(ctx, now, seen)
-}
-
-// past gives every window the unknown state while there is no model.
-func (t *Tracker) past() govern.Past {
-	past := govern.Past{Windows: t.review.Assignments, Feedback: t.history.Feedback()}
-	if t.model == nil {
-		for _, start := range t.history.Starts() {
-			past.Windows = append(past.Windows, modeler.Assignment{Start: start})
-		}
-	}
-	return past
+	t.source.except, t.source.nodes, t.source.rate = analysis.Names(t.roster.wrong), len(nodes), analysis.ReportRate(nodes, t.width)
+	return nil
 }

@@ -18,10 +18,10 @@ import (
 // are left out, and Overflowed says so.
 const MaxMetrics = 2000
 
-// maxLayouts bounds the lists of metrics whose columns a Reducer remembers.
-const maxLayouts = 4096
+// maxLaidOut bounds the metrics in all the lists whose columns a Reducer remembers.
+const maxLaidOut = 200_000
 
-// ErrOutOfOrder is wrapped when a report is older than the one before it.
+// ErrOutOfOrder is wrapped when a report is older than its node's last, or than the open window.
 var ErrOutOfOrder = errors.New("reports are not in time order")
 
 // Options say how to cut.
@@ -69,15 +69,15 @@ func maxStep(width time.Duration) time.Duration {
 type series struct {
 	sum, weight float64 // of the open window: values and their count, or rise and seconds
 	last        float64
-	lastTime    int64
+	after       int64   // one nanosecond after the time of last, so 0 if there is none
 	rate        float64 // of a counter's last step; NaN if it gave none
-	seen        bool
 }
 
 type node struct {
 	name, group string
 	series      []series // by column
-	open        bool     // has a value in the open window
+	latest      time.Time
+	open        bool // has a value in the open window
 }
 
 type layoutKey struct {
@@ -85,8 +85,9 @@ type layoutKey struct {
 	length int
 }
 
-// Reducer turns reports, given in time order, into a Frame for each window that
-// has any. Its memory does not grow with the length of the history.
+// Reducer turns reports into a Frame for each window that has any. Windows must come
+// in time order, and so must each node's reports. Its memory does not grow with the
+// length of the history.
 type Reducer struct {
 	options    Options
 	emit       func(Frame) error
@@ -94,10 +95,10 @@ type Reducer struct {
 	counters   []bool
 	columns    map[string]int
 	layouts    map[layoutKey][]int
+	laidOut    int
 	nodes      map[string]*node
 	open       []*node
 	start      time.Time
-	latest     time.Time
 	overflowed bool
 }
 
@@ -112,34 +113,37 @@ func NewReducer(o Options, emit func(Frame) error) *Reducer {
 // Add takes the next report. A second value for the same node, metric and
 // instant is ignored.
 func (r *Reducer) Add(report telemetry.Report) error {
-	if report.Time.Before(r.latest) {
-		return fmt.Errorf("%w: node %q at %s follows %s", ErrOutOfOrder, report.Node,
-			report.Time.Format(time.RFC3339Nano), r.latest.Format(time.RFC3339Nano))
+	n, latest := r.nodes[report.Node], r.start
+	if n != nil && n.latest.After(latest) {
+		latest = n.latest
 	}
-	r.latest = report.Time
+	if report.Time.Before(latest) {
+		return fmt.Errorf("%w: node %q at %s follows %s", ErrOutOfOrder, report.Node,
+			report.Time.Format(time.RFC3339Nano), latest.Format(time.RFC3339Nano))
+	}
+	if n == nil {
+		n = &node{name: report.Node}
+		r.nodes[report.Node] = n
+	}
+	n.latest = report.Time
 	if start := Start(report.Time, r.options.Width); !start.Equal(r.start) {
 		if err := r.Flush(); err != nil {
 			return err
 		}
-		r.start = start
-	}
-
-	n := r.nodes[report.Node]
-	if n == nil {
-		n = &node{name: report.Node}
-		r.nodes[report.Node] = n
+		r.begin(start)
 	}
 	if report.Group != "" {
 		n.group = report.Group
 	}
 	now, step := report.Time.UnixNano(), int64(maxStep(r.options.Width))
-	for i, column := range r.layout(report.Metrics) {
+	layout := r.layout(report.Metrics)
+	for i, column := range layout {
 		v := report.Values[i]
 		if column < 0 || math.IsNaN(v) || math.IsInf(v, 0) {
 			continue
 		}
 		if column >= len(n.series) {
-			n.series = append(n.series, make([]series, len(r.metrics)-len(n.series))...)
+			n.series = append(n.series, make([]series, slices.Max(layout)+1-len(n.series))...)
 		}
 		n.series[column].add(report.Metrics[i].Kind, now, v, step)
 		if !n.open {
@@ -150,15 +154,30 @@ func (r *Reducer) Add(report telemetry.Report) error {
 	return nil
 }
 
+// begin opens a window. Once in each Lookback, it frees the series of the nodes that
+// have been silent for too long to give a rate.
+func (r *Reducer) begin(start time.Time) {
+	lookback := Lookback(r.options.Width)
+	if !start.Truncate(lookback).Equal(r.start.Truncate(lookback)) {
+		for _, n := range r.nodes {
+			if start.Sub(n.latest) > lookback {
+				n.series = nil
+			}
+		}
+	}
+	r.start = start
+}
+
 func (s *series) add(kind telemetry.Kind, now int64, v float64, maxStep int64) {
-	if s.seen && now == s.lastTime {
+	step := now + 1 - s.after
+	if step == 0 {
 		return
 	}
-	switch seconds := float64(now-s.lastTime) / 1e9; {
+	switch seconds := float64(step) / 1e9; {
 	case kind == telemetry.Gauge:
 		s.sum += v
 		s.weight++
-	case !s.seen || now-s.lastTime > maxStep:
+	case s.after == 0 || step > maxStep:
 		// A first reading is not a rise, however large.
 		s.rate = math.NaN()
 	case v >= s.last:
@@ -172,7 +191,7 @@ func (s *series) add(kind telemetry.Kind, now int64, v float64, maxStep int64) {
 		s.weight += seconds
 		s.rate = math.NaN()
 	}
-	s.seen, s.last, s.lastTime = true, v, now
+	s.last, s.after = v, now+1
 }
 
 // layout returns the column of each metric, or -1 for one that is left out.
@@ -188,8 +207,9 @@ func (r *Reducer) layout(metrics []telemetry.Metric) []int {
 	for i, m := range metrics {
 		layout[i] = r.column(m)
 	}
-	if len(r.layouts) >= maxLayouts {
+	if r.laidOut += len(metrics); r.laidOut > maxLaidOut {
 		clear(r.layouts)
+		r.laidOut = len(metrics)
 	}
 	r.layouts[key] = layout
 	return layout
