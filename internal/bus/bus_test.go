@@ -79,7 +79,7 @@ func TestFullOrShrunkStreamKeepsWhatItHas(t *testing.T) {
 	ensure(10_000)
 	for i := range 5 {
 		err := bus.Publish(t.Context(), js, bus.FeedbackSubject("c"), make([]byte, 3000), time.Time{})
-		if (err == nil) != (i < 3) || err != nil && !strings.Contains(err.Error(), "is full") {
+		if (err == nil) != (i < 3) || err != nil && !errors.Is(err, bus.ErrFull) {
 			t.Fatalf("message %d: %v", i+1, err)
 		}
 	}

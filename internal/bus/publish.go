@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -14,11 +15,15 @@ import (
 
 const sentHeader = "Ballast-Sent"
 
-// codeStoreFailed is JetStream's answer when it has no room for a message.
-const codeStoreFailed jetstream.ErrorCode = 10077
+// noRoom has JetStream's codes for a full account, server and stream.
+var noRoom = []jetstream.ErrorCode{10002, 10023, 10077}
 
-// ErrAway is returned by Publish while there is no connection to NATS.
-var ErrAway = errors.New("not connected to NATS")
+var (
+	// ErrAway is returned by Publish while there is no connection to NATS.
+	ErrAway = errors.New("not connected to NATS")
+	// ErrFull is wrapped when NATS has no room for a message.
+	ErrFull = errors.New("the stream or its disk is full")
+)
 
 // Publish makes one attempt to store message in the stream, and returns nil
 // once JetStream has acknowledged it. After an error the message may or may not
@@ -45,8 +50,8 @@ func Publish(ctx context.Context, js jetstream.JetStream, subject string, messag
 		return ErrAway
 	case errors.Is(err, jetstream.ErrNoStreamResponse):
 		return fmt.Errorf("publish to NATS: %w; `ballast serve` creates stream %s when it starts", err, Stream)
-	case errors.As(err, &refusal) && refusal.ErrorCode == codeStoreFailed:
-		return fmt.Errorf("stream %s or its disk is full (%w); check that `ballast serve` is running and collecting", Stream, refusal)
+	case errors.As(err, &refusal) && slices.Contains(noRoom, refusal.ErrorCode):
+		return fmt.Errorf("publish to NATS: %w (%w); check that `ballast serve` is running and collecting", ErrFull, refusal)
 	}
 	// NATS tells the connection, and not the request, that it lacks a permission.
 	if last := js.Conn().LastError(); errors.Is(last, nats.ErrPermissionViolation) && strings.Contains(last.Error(), strconv.Quote(subject)) {

@@ -80,7 +80,7 @@ func (s *BusSink) publish(ctx context.Context, subject string, message []byte) e
 		case err == nil:
 			s.streamSeen = true
 			return nil
-		case isFull(err):
+		case errors.Is(err, bus.ErrFull):
 			s.monitor.fault(streamFull, err)
 			s.streamSeen, deadline = true, time.Now().Add(busPatience)
 		case errors.Is(err, bus.ErrForbidden), errors.Is(err, jetstream.ErrNoStreamResponse) && !s.streamSeen:
@@ -90,11 +90,4 @@ func (s *BusSink) publish(ctx context.Context, subject string, message []byte) e
 		}
 	}
 	return ctx.Err()
-}
-
-// isFull recognises JetStream's codes for want of room.
-func isFull(err error) bool {
-	const accountFull, serverFull, storeFailed = 10002, 10023, 10077
-	var e *jetstream.APIError
-	return errors.As(err, &e) && (e.ErrorCode == accountFull || e.ErrorCode == serverFull || e.ErrorCode == storeFailed)
 }
