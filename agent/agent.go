@@ -31,8 +31,8 @@ type Plugin interface {
 	Collect(ctx context.Context) ([]telemetry.Report, error)
 }
 
-// Config describes an agent. Node, Dir and Plugins are required.
-type Config struct {
+// Options describe an agent. Node, Dir and Plugins are required.
+type Options struct {
 	// Node names this node, and Group its rack or site.
 	Node, Group string
 	// Dir holds the spool. It is created if need be, and locked against other agents.
@@ -52,18 +52,18 @@ type Config struct {
 // collected is in JetStream or the spool. It outlasts failures of plugins, NATS
 // and the disk. Make nc with nats.MaxReconnects(-1) and
 // nats.RetryOnFailedConnect(true), so that the connection does too.
-func Run(ctx context.Context, nc *nats.Conn, c Config) error {
-	c.Interval, c.SpoolBytes = cmp.Or(c.Interval, collect.DefaultInterval), cmp.Or(c.SpoolBytes, spool.DefaultBytes)
-	c.Log = cmp.Or(c.Log, slog.Default())
+func Run(ctx context.Context, nc *nats.Conn, o Options) error {
+	o.Interval, o.SpoolBytes = cmp.Or(o.Interval, collect.DefaultInterval), cmp.Or(o.SpoolBytes, spool.DefaultBytes)
+	o.Log = cmp.Or(o.Log, slog.Default())
 	switch {
 	case nc == nil:
 		return errors.New("the agent needs a NATS connection")
-	case c.Dir == "":
+	case o.Dir == "":
 		return errors.New("the agent needs a directory for its spool")
-	case c.SpoolBytes < spool.MinBytes:
-		return fmt.Errorf("a spool of %d bytes is too small; give it at least %d", c.SpoolBytes, spool.MinBytes)
+	case o.SpoolBytes < spool.MinBytes:
+		return fmt.Errorf("a spool of %d bytes is too small; give it at least %d", o.SpoolBytes, spool.MinBytes)
 	}
-	runner, err := collect.New(collect.Options{Node: c.Node, Group: c.Group, Interval: c.Interval, Log: c.Log}, c.Plugins)
+	runner, err := collect.New(collect.Options{Node: o.Node, Group: o.Group, Interval: o.Interval, Log: o.Log}, o.Plugins)
 	if err != nil {
 		return err
 	}
@@ -71,30 +71,30 @@ func Run(ctx context.Context, nc *nats.Conn, c Config) error {
 	if err != nil {
 		return err
 	}
-	lock, err := dirlock.Acquire(c.Dir)
+	lock, err := dirlock.Acquire(o.Dir)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = lock.Close() }()
-	spooled, err := spool.Open(filepath.Join(c.Dir, "spool"), c.SpoolBytes, c.Log)
+	spooled, err := spool.Open(filepath.Join(o.Dir, "spool"), o.SpoolBytes, o.Log)
 	if err != nil {
 		return err
 	}
-	c.Log.Info("agent started", "node", c.Node, "interval", c.Interval, "plugins", runner.Names(),
-		"dir", c.Dir, "spool_bytes", spooled.Bytes())
+	o.Log.Info("agent started", "node", o.Node, "interval", o.Interval, "plugins", runner.Names(),
+		"dir", o.Dir, "spool_bytes", spooled.Bytes())
 
 	// The outbox stops after the last tick, not with it.
-	out := outbox.New(js, c.Node, spooled, c.Log)
+	out := outbox.New(js, o.Node, spooled, o.Log)
 	sending, stop := context.WithCancel(context.WithoutCancel(ctx))
 	sent := make(chan error, 1)
 	go func() { sent <- out.Run(sending) }()
 
 	put := func(reports []telemetry.Report) {
 		if err := out.Put(reports); err != nil {
-			c.Log.Error("cannot send reports", "error", err)
+			o.Log.Error("cannot send reports", "error", err)
 		}
 	}
-	for tick := range collect.Ticks(ctx, c.Interval) {
+	for tick := range collect.Ticks(ctx, o.Interval) {
 		reports, _ := runner.Tick(ctx, tick, put) // The runner logs failures.
 		health := &reports[len(reports)-1]
 		health.Metrics = append(health.Metrics,

@@ -14,14 +14,14 @@ import (
 	"ballast/telemetry"
 )
 
-func config(t *testing.T) agent.Config {
+func options(t *testing.T) agent.Options {
 	depth := agenttest.Plugin(func(context.Context) ([]telemetry.Report, error) { return agenttest.Gauge("depth", 3), nil })
-	return agent.Config{Node: "a.b *", Group: "rack", Dir: t.TempDir(), Interval: 30 * time.Millisecond,
+	return agent.Options{Node: "a.b *", Group: "rack", Dir: t.TempDir(), Interval: 30 * time.Millisecond,
 		Plugins: map[string]agent.Plugin{"queue": depth}, Log: new(agenttest.Log).Logger()}
 }
 
 func TestRun(t *testing.T) {
-	js, c := bustest.Start(t).JetStream(), config(t)
+	js, c := bustest.Start(t).JetStream(), options(t)
 	ctx, cancel := context.WithCancel(t.Context())
 	done := make(chan error, 1)
 	go func() { done <- agent.Run(ctx, js.Conn(), c) }()
@@ -48,20 +48,20 @@ func TestRun(t *testing.T) {
 	}
 }
 
-func TestBadConfigIsRefused(t *testing.T) {
+func TestBadOptionsAreRefused(t *testing.T) {
 	nc := bustest.Start(t).JetStream().Conn()
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	for want, spoil := range map[string]func(*agent.Config){
-		"node name":  func(c *agent.Config) { c.Node = "" },
-		"group name": func(c *agent.Config) { c.Group = "a\nb" },
-		"directory":  func(c *agent.Config) { c.Dir = "" },
-		"interval":   func(c *agent.Config) { c.Interval = -time.Second },
-		"too small":  func(c *agent.Config) { c.SpoolBytes = 100 },
-		"no plugins": func(c *agent.Config) { c.Plugins = nil },
-		"nil":        func(c *agent.Config) { c.Plugins["other"] = nil },
+	for want, spoil := range map[string]func(*agent.Options){
+		"node name":  func(c *agent.Options) { c.Node = "" },
+		"group name": func(c *agent.Options) { c.Group = "a\nb" },
+		"directory":  func(c *agent.Options) { c.Dir = "" },
+		"interval":   func(c *agent.Options) { c.Interval = -time.Second },
+		"too small":  func(c *agent.Options) { c.SpoolBytes = 100 },
+		"no plugins": func(c *agent.Options) { c.Plugins = nil },
+		"nil":        func(c *agent.Options) { c.Plugins["other"] = nil },
 	} {
-		c := config(t)
+		c := options(t)
 		spoil(&c)
 		if err := agent.Run(ctx, nc, c); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error about %q", err, want)

@@ -34,7 +34,7 @@ func ExampleRun() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
 
-	err = agent.Run(ctx, nc, agent.Config{
+	err = agent.Run(ctx, nc, agent.Options{
 		Node:    "store-1",
 		Dir:     "/var/lib/store/agent",
 		Plugins: map[string]agent.Plugin{"runtime": goroutines{}},

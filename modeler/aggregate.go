@@ -12,7 +12,8 @@ import (
 // Statistic is a way to sum up one metric over the nodes in one window.
 type Statistic string
 
-// The statistics of each metric, and the count of live nodes.
+// The statistics of each metric. Kurtosis is the excess over a Gaussian's. Count
+// belongs only to the metric "live nodes", which the modeler adds.
 const (
 	Mean      Statistic = "mean"
 	Deviation Statistic = "deviation"

@@ -34,6 +34,7 @@ type Assignment struct {
 	State int
 	Doubt Doubt
 	// Distance is to the nearest state's centre, in units of that state's radius.
+	// It is 0 with too little data.
 	Distance float64
 	// Nodes counts those that reported.
 	Nodes int
@@ -69,7 +70,8 @@ type metricRange struct {
 	High    float64 `json:"high"`
 }
 
-// Assign returns the state of each window that has data, in time order.
+// Assign returns the state of each window that has data, in time order. The error
+// wraps ErrMismatch, or ErrFormat if m came neither from Fit nor from a saved model.
 func (m *Model) Assign(h *History) ([]Assignment, error) {
 	if err := m.suits(h); err != nil {
 		return nil, err

@@ -29,7 +29,8 @@ type Chain struct {
 	Precursors []Precursor
 }
 
-// RiskOf is like Risk, for the one state at the given place in the model's States.
+// RiskOf is like Risk, for reaching one state, whatever its grade. The index must be
+// a place in the model's States, as Model.Index gives, and not an id.
 func (c Chain) RiskOf(index int) []float64 {
 	target := make([]bool, len(c.Transitions))
 	target[index] = true
@@ -48,16 +49,15 @@ type Precursor struct {
 	Chance float64 `json:"chance"`
 }
 
-// DefaultHorizon is the number of windows over which risk is taken by default.
-const DefaultHorizon = 5
+const defaultHorizon = 5
 
 // Chain returns the chain of the fitted history, with risk over the given number
-// of windows, or over DefaultHorizon if that is not positive.
+// of windows, or over five if that is not positive.
 func (m *Model) Chain(horizon int) Chain { return m.chain(m.Counts, horizon) }
 
 func (m *Model) chain(counts markov.Matrix, horizon int) Chain {
 	if horizon <= 0 {
-		horizon = DefaultHorizon
+		horizon = defaultHorizon
 	}
 	p, regularity := markov.Smooth(counts), markov.Examine(counts)
 	bad := make([]bool, len(m.States))

@@ -32,12 +32,14 @@ var ErrNoData = errors.New("there are no metric values to model")
 
 // Options tune a fit. The zero value gives the defaults.
 type Options struct {
+	// Seed picks the starts of the search. Any value will do.
 	Seed uint64
 	// MaxStates is from 1 to the constant MaxStates, which is the default.
 	MaxStates int
 	// Margin is how many times worse than the rest a state must be, in some figure,
 	// to be bad. It is at least 1; the default is 1.25.
-	Margin     float64
+	Margin float64
+	// Objectives can make a state bad without comparing it with another.
 	Objectives []Objective
 	// Previous, if set, hands its ids, names and grades on to the states that match
 	// its own, and its bad states are remembered if none does.
@@ -60,7 +62,10 @@ func (o Options) withDefaults() (Options, error) {
 	return o, nil
 }
 
-// Fit finds, describes and grades the states of a history.
+// Fit finds, describes and grades the states of a history, which must have been
+// flushed. The model has at least one state, and does not refer to the history.
+// Fit fails with ErrNoData, for options out of range, and as Model.Assign does if
+// Previous does not suit the history.
 func Fit(h *History, o Options) (*Model, error) {
 	o, err := o.withDefaults()
 	if err != nil {

@@ -39,8 +39,10 @@ const (
 // Objective makes any state bad whose typical window is worse than Limit in the
 // named figure, even if no other state is better.
 type Objective struct {
+	// Figure is matched without regard to case.
 	Figure string
-	Limit  float64
+	// Limit is in the figure's unit: a floor if higher is better, and else a ceiling.
+	Limit float64
 }
 
 func (o Objective) covers(f telemetry.Figure) bool { return strings.EqualFold(o.Figure, f.Name) }
@@ -82,24 +84,31 @@ func (s Service) recoveredIn(now Service) bool {
 
 // verdict is a grade by one figure.
 type verdict struct {
-	grade Grade
-	why   string
-	// weight ranks verdicts on one state: the heaviest gives the grade.
-	weight float64
+	grade  Grade
+	why    string
+	weight weight
+	// harm is how many times worse the state is. It is set if weight is harmful.
+	harm float64
 }
 
-// The weights of verdicts. One of harm weighs up to 1 more, the worse it is.
-const scant, alone, fine, suspect, harmful, broken = 0, 1, 2, 3, 4, 6
+// weight ranks the verdicts on one state: the heaviest gives the grade.
+type weight int
+
+const (
+	unheard weight = iota
+	scant
+	alone
+	fine
+	suspect
+	harmful
+	broken
+)
 
 // maxHarm stands for any worse ratio, such as that of some faults to none.
 const maxHarm = 1000
 
-// harm returns how many times worse a verdict of harm found the state, or else 0.
-func (v verdict) harm() float64 {
-	if v.weight < harmful || v.weight >= broken {
-		return 0
-	}
-	return math.Round(100/(harmful+1-v.weight)) / 100
+func (v verdict) outweighs(other verdict) bool {
+	return v.weight > other.weight || v.weight == other.weight && v.harm > other.harm
 }
 
 // gradeStates compares each state with all the others. It then compares those that
@@ -115,7 +124,7 @@ func gradeStates(states []State, labels []int, figures []figureHistory, o Option
 			}
 			v, service := g.judge(i, bad, round > 0)
 			if round == 0 || v.grade == Bad {
-				states[i].Grade, states[i].Why, states[i].Harm, states[i].Service = v.grade, v.why, v.harm(), service
+				states[i].Grade, states[i].Why, states[i].Harm, states[i].Service = v.grade, v.why, math.Round(100*v.harm)/100, service
 			}
 			found = found || v.grade == Bad
 		}
@@ -136,7 +145,7 @@ type grader struct {
 }
 
 func (g grader) judge(state int, leftOut []bool, strict bool) (verdict, []Service) {
-	heaviest := verdict{grade: Undecided, why: "there is no client feedback for it", weight: -1}
+	heaviest := verdict{grade: Undecided, why: "there is no client feedback for it", weight: unheard}
 	var services []Service
 	for _, f := range g.figures {
 		c := grade.Compare(f.means, f.HigherIsBetter, g.labels, state, func(label int) bool { return !leftOut[label] })
@@ -154,7 +163,7 @@ func (g grader) judge(state int, leftOut []bool, strict bool) (verdict, []Servic
 			}
 		}
 		services = append(services, s)
-		if v := g.weigh(f, s, c.Times, strict); v.weight > heaviest.weight {
+		if v := g.weigh(f, s, c.Times, strict); v.outweighs(heaviest) {
 			heaviest = v
 		}
 	}
@@ -164,7 +173,7 @@ func (g grader) judge(state int, leftOut []bool, strict bool) (verdict, []Servic
 func (g grader) weigh(f figureHistory, s Service, times float64, strict bool) verdict {
 	value := func(v float64) string { return units.Value(f.Name, v, false) }
 	if s.Windows < minGradedWindows {
-		return verdict{Undecided, fmt.Sprintf("it has feedback in only %s; %d are needed", units.Count(s.Windows, "window"), minGradedWindows), scant}
+		return verdict{grade: Undecided, weight: scant, why: fmt.Sprintf("it has feedback in only %s; %d are needed", units.Count(s.Windows, "window"), minGradedWindows)}
 	}
 	var meetsObjective bool
 	for _, o := range g.Objectives {
@@ -172,18 +181,18 @@ func (g grader) weigh(f figureHistory, s Service, times float64, strict bool) ve
 			continue
 		}
 		if f.sign()*(s.Typical-o.Limit) > 0 {
-			return verdict{Bad, fmt.Sprintf("%s is typically %s, which breaks the objective of %s", f.Name, value(s.Typical), value(o.Limit)), broken}
+			return verdict{grade: Bad, weight: broken, why: fmt.Sprintf("%s is typically %s, which breaks the objective of %s", f.Name, value(s.Typical), value(o.Limit))}
 		}
 		meetsObjective = true
 	}
 	if s.OtherWindows < minGradedWindows {
 		switch {
 		case meetsObjective:
-			return verdict{Good, "it meets the objective", fine}
+			return verdict{grade: Good, weight: fine, why: "it meets the objective"}
 		case g.states == 1:
-			return verdict{Good, whyAlone, fine}
+			return verdict{grade: Good, weight: fine, why: whyAlone}
 		}
-		return verdict{Undecided, "the other states have too little feedback to compare it with", alone}
+		return verdict{grade: Undecided, weight: alone, why: "the other states have too little feedback to compare it with"}
 	}
 
 	margin := g.Margin
@@ -191,7 +200,7 @@ func (g grader) weigh(f figureHistory, s Service, times float64, strict bool) ve
 		margin *= wideMargin
 	}
 	if times < margin {
-		return verdict{Good, "clients fare no worse in it, by a margin that matters, than in the other states", fine}
+		return verdict{grade: Good, weight: fine, why: "clients fare no worse in it, by a margin that matters, than in the other states"}
 	}
 	facts := fmt.Sprintf("%s is typically %s, against %s otherwise", f.Name, value(s.Typical), value(s.Others))
 	if s.Typical == s.Others { // as with faults, which most windows lack
@@ -202,7 +211,7 @@ func (g grader) weigh(f figureHistory, s Service, times float64, strict bool) ve
 	}
 	// Every state is tested on every figure, and each test is a chance of a fluke.
 	if s.P*float64(g.states*len(g.figures)) >= significance {
-		return verdict{Undecided, fmt.Sprintf("%s, but that could still be chance (p = %.2g)", facts, s.P), suspect}
+		return verdict{grade: Undecided, weight: suspect, why: fmt.Sprintf("%s, but that could still be chance (p = %.2g)", facts, s.P)}
 	}
-	return verdict{Bad, fmt.Sprintf("%s (p = %.1g)", facts, max(s.P, 1e-300)), harmful + 1 - 1/min(times, maxHarm)}
+	return verdict{grade: Bad, weight: harmful, harm: min(times, maxHarm), why: fmt.Sprintf("%s (p = %.1g)", facts, max(s.P, 1e-300))}
 }

@@ -3,7 +3,6 @@ package modeler
 import (
 	"cmp"
 	"slices"
-	"strings"
 )
 
 const (
@@ -172,18 +171,4 @@ func (m *Model) inheritCounts(old *Model) {
 			}
 		}
 	}
-}
-
-// belies reports whether a state's traits now say the opposite of a name, as when
-// "high reads" was given beside a quiet state that a far busier one has since replaced.
-func (s *State) belies(name string) bool {
-	for phrase := range strings.SplitSeq(name, ", ") {
-		phrase = strings.TrimPrefix(strings.TrimPrefix(phrase, "very "), "slightly ")
-		for _, opposite := range s.Traits {
-			if opposite.Effect = -opposite.Effect; opposite.phrase() == phrase {
-				return true
-			}
-		}
-	}
-	return false
 }

@@ -3,7 +3,9 @@
 //
 // Add reports and feedback to a History, and Fit a Model to it. The model can then
 // Assign the windows of any history to its states, from metrics alone. The package
-// does no I/O, reads no clock, and gives the same model for the same input and seed.
+// does no I/O, reads no clock, and gives the same model for the same input and seed,
+// on any number of cores. A later release may find other states in the same input,
+// and may reword names, reasons and warnings; it reads every model saved before.
 package modeler
 
 import (
@@ -35,7 +37,8 @@ type Model struct {
 	Windows         int `json:"windows"`
 	UnknownWindows  int `json:"unknown_windows"`
 	FeedbackWindows int `json:"feedback_windows"`
-	Nodes           int `json:"nodes"`
+	// Nodes counts those that reported at all.
+	Nodes int `json:"nodes"`
 	// States are sorted by id.
 	States []State `json:"states"`
 	// Counts holds the moves seen between adjacent windows, in the order of States.
@@ -63,9 +66,10 @@ type State struct {
 	Grade  Grade   `json:"grade"`
 	// Why gives the reason for the grade, as a sentence.
 	Why string `json:"why"`
-	// Harm is how many times worse clients fare in a bad state, by its worst figure.
-	// It is 0 in any other state, and in one that is bad for breaking an objective.
-	Harm    float64   `json:"harm,omitempty"`
+	// Harm is how many times worse clients fare in a bad state, by its worst figure, up
+	// to 1,000. It is 0 in any other state, and in one that is bad for breaking an objective.
+	Harm float64 `json:"harm,omitempty"`
+	// Service has an entry for each figure with feedback in the state.
 	Service []Service `json:"service,omitempty"`
 	// Remembered marks a bad state that the history no longer shows as one of its
 	// own. It is kept so that preventing it does not erase the reason to.

@@ -12,7 +12,6 @@ import (
 	"ballast/internal/modeler/markov"
 	"ballast/internal/modeler/stats"
 	"ballast/internal/units"
-	"ballast/modeler/internal/space"
 )
 
 const (
@@ -29,7 +28,7 @@ const (
 
 // ReviewOptions say how the historical chain evolves. The zero value gives the defaults.
 type ReviewOptions struct {
-	// Horizon is the number of windows over which risk is taken.
+	// Horizon is the number of windows over which risk is taken. The default is five.
 	Horizon int
 	// HalfLife is the age at which a move counts half. The default is a day.
 	HalfLife time.Duration
@@ -57,7 +56,7 @@ type Review struct {
 }
 
 // Review assigns the history's windows, evolves the chain, and judges whether the
-// model still holds.
+// model still holds. It changes neither, and fails as Assign does or for bad options.
 func (m *Model) Review(h *History, o ReviewOptions) (Review, error) {
 	fit, err := o.Fit.withDefaults()
 	if err != nil {
@@ -80,7 +79,7 @@ func (m *Model) Review(h *History, o ReviewOptions) (Review, error) {
 	firstNew, _ := slices.BinarySearch(h.numbers, h.number(m.To))
 	fresh := h.Len() - firstNew
 	from := max(firstNew, h.Len()-recentWindows)
-	poor := m.poorFits(t, r.Assignments, from)
+	poor := m.poorFits(h, r.Assignments, from)
 	r.Drift = float64(poor) / float64(max(1, h.Len()-from))
 	figures := h.figures(h.numbers)
 	grown := func(now, then int) bool { return float64(now) >= growth*float64(then) && now-then >= minNewWindows }
@@ -108,10 +107,14 @@ func (m *Model) Review(h *History, o ReviewOptions) (Review, error) {
 // poorFits counts the windows, from the given row on, that lie outside every
 // state's radius, or have a metric far outside its known range. The second test
 // catches a metric that was too still to be a feature, and has begun to move.
-func (m *Model) poorFits(t space.Table, assignments []Assignment, from int) int {
-	poor := make([]bool, t.Len()-from)
+func (m *Model) poorFits(h *History, assignments []Assignment, from int) int {
+	poor := make([]bool, h.Len()-from)
 	for _, r := range m.recogniser.Ranges {
-		values := t.Lookup(space.Column{Metric: r.Metric, Statistic: string(Mean)})
+		metric := h.metrics[r.Metric]
+		if metric == nil {
+			continue
+		}
+		values := metric.columns[0]
 		slack := max(2*(r.High-r.Low), 0.1*math.Abs(r.High))
 		for row := from; row < len(values); row++ {
 			poor[row-from] = poor[row-from] || values[row] < r.Low-slack || values[row] > r.High+slack

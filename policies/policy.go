@@ -1,5 +1,6 @@
 // Package policies defines what Ballast asks a storage system to do, and gives
-// enforcers a Watcher that says which policies are in force.
+// enforcers a Watcher that says which policies are in force. Loop is the control
+// loop for a program that tunes itself, with no server.
 package policies
 
 import (
@@ -37,7 +38,7 @@ const (
 	Enforce Mode = "enforce"
 )
 
-// Source says where a policy came from.
+// Source says where a policy came from. Later releases may add sources.
 type Source string
 
 // The sources of policies.
@@ -48,7 +49,8 @@ const (
 	FromOperator Source = "operator"  // set by hand
 )
 
-// Class is a kind of traffic.
+// Class is a kind of traffic. Later releases may add classes, and a policy for
+// one that an enforcer does not know covers none of its traffic.
 type Class string
 
 // The classes of traffic.
@@ -129,8 +131,27 @@ type Threshold struct {
 	OverPeers float64 `json:"over_peers,omitempty"`
 }
 
+// Affects reports whether a node whose metric has this value is past the
+// threshold, given whether it was before. A missing value (NaN) changes nothing.
+// OverPeers plays no part. An enforcer has no need of this: it follows Scope.Nodes.
+func (t Threshold) Affects(value float64, before bool) bool {
+	if before {
+		return !t.beyond(t.Leave, value)
+	}
+	return t.beyond(value, t.Enter)
+}
+
+// beyond reports whether a is on the harmful side of b.
+func (t Threshold) beyond(a, b float64) bool {
+	if t.Below {
+		return a < b
+	}
+	return a > b
+}
+
 // Evidence is what the model knew when it derived a policy.
 type Evidence struct {
+	// ModelVersion is the number that the server gave the model, or 0 offline.
 	ModelVersion int64 `json:"model_version,omitempty"`
 	// BadState is the id of the state that the policy is to prevent or end.
 	BadState     int    `json:"bad_state"`

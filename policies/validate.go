@@ -44,23 +44,6 @@ func (p Policy) Validate() error {
 	return fmt.Errorf("%w %.60q: %s", ErrInvalid, p.ID, fault)
 }
 
-// Affects reports whether a node whose metric has this value is past the
-// threshold, given whether it was before. A missing value (NaN) changes nothing.
-func (t Threshold) Affects(value float64, before bool) bool {
-	if before {
-		return !t.beyond(t.Leave, value)
-	}
-	return t.beyond(value, t.Enter)
-}
-
-// beyond reports whether a is on the harmful side of b.
-func (t Threshold) beyond(a, b float64) bool {
-	if t.Below {
-		return a < b
-	}
-	return a > b
-}
-
 func finite(values ...float64) bool {
 	return !slices.ContainsFunc(values, func(v float64) bool { return math.IsNaN(v) || math.IsInf(v, 0) })
 }

@@ -41,7 +41,7 @@ type Watcher struct {
 
 // Watch starts a Watcher and returns at once. NATS need not be up, nor the
 // server have run yet; js should be on a connection that reconnects for ever.
-// Faults and unreadable entries go to log, which may be nil.
+// Faults and unreadable entries go to log, or nowhere if it is nil.
 func Watch(js jetstream.JetStream, log *slog.Logger) *Watcher {
 	ctx, stop := context.WithCancel(context.Background())
 	w := &Watcher{
@@ -60,7 +60,8 @@ func (w *Watcher) Current() (inForce []Policy, changed <-chan struct{}) {
 	return w.leases.current()
 }
 
-// Close stops watching, after which no policy is in force.
+// Close stops watching, after which no policy is in force. It leaves the
+// connection open, and may be called more than once.
 func (w *Watcher) Close() {
 	w.stop()
 	<-w.done

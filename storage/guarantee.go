@@ -34,7 +34,8 @@ func openOnBackends(ctx context.Context, cat *catalog.Catalog, o Options) (*Clie
 	return &Client{s, cat, router.Close}, nil
 }
 
-// SetGuarantee asks a store on back ends for such as "99.99% available, 95% of reads within 600ms".
+// SetGuarantee asks a store on back ends for a level of service, such as
+// "99.99% available, 95% of reads within 600ms", or fails with ErrGuarantee.
 // Without a key, it applies to what is written to the bucket from now on. With one, it makes a
 // version of that object which has it, as do the appends and overwrites that follow. "none" asks
 // for best effort, and "" for the bucket's guarantee.

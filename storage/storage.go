@@ -28,8 +28,10 @@ import (
 var (
 	ErrNoBucket     = store.ErrNoBucket
 	ErrBucketExists = store.ErrBucketExists
-	ErrNoKey        = store.ErrNoKey
-	ErrNoVersion    = store.ErrNoVersion
+	// ErrNoKey means that the key is absent or deleted, or that the version asked for is a delete marker.
+	ErrNoKey = store.ErrNoKey
+	// ErrNoVersion means that the key has no version of that id.
+	ErrNoVersion = store.ErrNoVersion
 	// ErrRange means that an offset or length reaches past the object's end.
 	ErrRange = store.ErrRange
 	// ErrFull means that too few nodes have room.
@@ -45,7 +47,7 @@ var (
 	ErrGuarantee = store.ErrGuarantee
 )
 
-// Options says where a store is.
+// Options say where a store is. Catalog is required, and one of Nodes and Backends.
 type Options struct {
 	// Catalog is the path of a SQLite file on this host, or a postgres:// URL.
 	// A new catalog starts a new store on the nodes, which must be empty.
@@ -60,9 +62,9 @@ type Options struct {
 	TLS *tls.Config
 	// Replicas is fixed when a store is made. Zero takes the store's count, or 3, and 2 on back ends.
 	Replicas int
-	// Fixed turns self-tuning off. A read then asks one replica, picked at random, instead of
+	// NoSelfTune turns self-tuning off. A read then asks one replica, picked at random, instead of
 	// the one expected to be quickest and others if that is late, and links are not probed.
-	Fixed bool
+	NoSelfTune bool
 	// Feedback, if set, is told of every read and write, and must not block.
 	Feedback func(telemetry.Transfer)
 	// Log, if set, hears of nodes going down and of upkeep.
@@ -87,7 +89,8 @@ func describe(o store.Object, err error) (Object, error) {
 	return Object{Key: o.Key, Version: o.VersionID, Size: o.Size, Modified: o.Modified, Latest: o.Latest, DeleteMarker: o.DeleteMarker}, nil
 }
 
-// Client is safe for concurrent use. It holds at most 96 MiB of blocks, however many transfers run.
+// Client reads and writes one store. It is safe for concurrent use, and
+// holds at most 96 MiB of blocks, however many transfers run.
 type Client struct {
 	store   *store.Store
 	catalog *catalog.Catalog
@@ -95,7 +98,7 @@ type Client struct {
 	hangUp func() error
 }
 
-// Open connects to a store.
+// Open connects to a store, or starts one if the catalog is new. Close the client when done.
 func Open(ctx context.Context, o Options) (*Client, error) {
 	cat, err := catalog.Open(ctx, o.Catalog)
 	if err != nil {
@@ -111,7 +114,7 @@ func Open(ctx context.Context, o Options) (*Client, error) {
 	dialer := peer.NewClient(peer.ClientOptions{Secret: o.Secret, TLS: o.TLS})
 	nodes, hangUp := cluster.Options{Catalog: cat, Dialer: dialer, Seeds: o.Nodes, Replicas: o.Replicas, Log: o.Log}, dialer.Close
 	var stripe func(link.Direction, int64) int
-	if !o.Fixed {
+	if !o.NoSelfTune {
 		links := link.New(dialer)
 		nodes.Dialer, hangUp = links, func() {
 			links.Close()
@@ -140,6 +143,7 @@ func (c *Client) RunUpkeep(ctx context.Context) {
 }
 
 // CreateBucket makes a bucket that keeps every version. Its name follows S3's rules.
+// It fails with ErrBucketExists if there is one already.
 func (c *Client) CreateBucket(ctx context.Context, name string) error {
 	return c.store.CreateBucket(ctx, store.Bucket{Name: name, Versioning: store.Enabled})
 }
@@ -162,10 +166,11 @@ func (c *Client) Overwrite(ctx context.Context, bucket, key string, offset int64
 	return describe(c.store.Overwrite(ctx, bucket, key, offset, body, store.PutOptions{}))
 }
 
-// GetOptions selects what Get reads. The zero value is all of the latest version.
+// GetOptions select what Get reads. The zero value is all of the latest version.
 type GetOptions struct {
+	// Version is an Object's, or empty for the latest.
 	Version string
-	// Length is 0 for everything from Offset on.
+	// Offset and Length are in bytes. Length is 0 for everything from Offset on.
 	Offset, Length int64
 }
 

@@ -23,7 +23,8 @@ type ReportDecoder struct {
 	cached int
 }
 
-// Decode returns the valid reports of a message, or an error and none of them.
+// Decode returns the valid reports of a message, or none of them and an error that
+// wraps ErrInvalid or ErrNewerVersion.
 // The reports do not refer to the message's memory.
 func (d *ReportDecoder) Decode(message []byte) ([]Report, error) {
 	c := open(message, typeReports)
@@ -85,7 +86,8 @@ func (d *ReportDecoder) metrics(c *cursor) []Metric {
 	return metrics
 }
 
-// DecodeFeedback returns the valid batch that a message holds.
+// DecodeFeedback returns the valid batch that a message holds, or an error that
+// wraps ErrInvalid or ErrNewerVersion.
 func DecodeFeedback(message []byte) (Feedback, error) {
 	c := open(message, typeFeedback)
 	f := Feedback{ID: c.string(), Client: c.string()}

@@ -25,7 +25,8 @@ const (
 )
 
 // EncodeReports packs reports, in order, into as few messages as fit under
-// MaxMessageBytes. A report too large for one message is sent in parts.
+// MaxMessageBytes. A report too large for one message is sent in parts. If any
+// report is invalid, there are no messages and the error wraps ErrInvalid.
 func EncodeReports(reports []Report) ([][]byte, error) {
 	var (
 		messages [][]byte
@@ -102,7 +103,8 @@ func appendReport(b []byte, r Report, repeat bool) []byte {
 	return b
 }
 
-// EncodeFeedback returns the batch as one message. Any valid batch fits.
+// EncodeFeedback returns the batch as one message. Any valid batch fits; the
+// error for any other wraps ErrInvalid.
 func EncodeFeedback(f Feedback) ([]byte, error) {
 	if err := f.Validate(); err != nil {
 		return nil, err

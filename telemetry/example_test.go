@@ -33,11 +33,11 @@ func ExampleEncodeReports() {
 }
 
 // States are graded by the figures of what clients experienced.
-func ExampleFeedback_Figures() {
+func ExampleFeedback_AllReadings() {
 	batch := telemetry.Feedback{ID: "1", Client: "thumbnailer", Transfers: []telemetry.Transfer{
 		{Time: time.Now(), Operation: "read", Bytes: 1000, Duration: 250 * time.Millisecond},
 	}}
-	for reading := range batch.Figures() {
+	for reading := range batch.AllReadings() {
 		fmt.Println(reading.Figure.Name, "=", reading.Value)
 	}
 	// Output:

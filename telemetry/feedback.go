@@ -44,10 +44,10 @@ type Feedback struct {
 	Readings  []Reading
 }
 
-// Figures yields the batch as readings: its own, then for each transfer
+// AllReadings yields the batch as readings: its own, then for each transfer
 // "OPERATION latency (s)", "OPERATION faults" and, if bytes moved,
 // "OPERATION throughput (B/s)". Readings without a finite value are left out.
-func (f Feedback) Figures() iter.Seq[Reading] {
+func (f Feedback) AllReadings() iter.Seq[Reading] {
 	return func(yield func(Reading) bool) {
 		for _, r := range f.Readings {
 			if !math.IsNaN(r.Value) && !math.IsInf(r.Value, 0) && !yield(r) {

@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-func TestFigures(t *testing.T) {
+func TestAllReadings(t *testing.T) {
 	own := Figure{Name: "p99"}
 	f := Feedback{
 		Readings: []Reading{{instant, own, math.NaN()}, {instant, own, 7}, {instant, own, math.Inf(1)}},
@@ -30,7 +30,7 @@ func TestFigures(t *testing.T) {
 	// The last round reads to the end; the others stop after n readings.
 	for n := 1; n <= len(want)+1; n++ {
 		var got []Reading
-		for r := range f.Figures() {
+		for r := range f.AllReadings() {
 			if got = append(got, r); len(got) == n {
 				break
 			}

@@ -20,6 +20,8 @@ const (
 
 // Metric names one quantity that nodes measure.
 type Metric struct {
+	// Name includes any labels, as in disk_reads_total{device="sda"}. Nodes are
+	// compared by it, and a report has each name once.
 	Name string
 	Kind Kind
 }
@@ -27,10 +29,12 @@ type Metric struct {
 // Report is what one node measured at one instant. An instant may arrive as
 // several reports with different metrics, one for each plugin, say.
 type Report struct {
+	// Node, like every name in this package, is UTF-8 without control characters.
 	Node string
 	// Group is the node's rack or site, for roll-ups. It may be empty.
 	Group string
-	Time  time.Time
+	// Time lies in the years 1970 to 2199, as all times in this package must.
+	Time time.Time
 	// Metrics may be shared between reports, and must not be changed once a
 	// report has been handed on.
 	Metrics []Metric

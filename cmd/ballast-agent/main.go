@@ -98,7 +98,7 @@ func (o *options) run(cmd *cobra.Command) error {
 		return err
 	}
 	defer nc.Close()
-	return agent.Run(cmd.Context(), nc, agent.Config{
+	return agent.Run(cmd.Context(), nc, agent.Options{
 		Node: a.Node, Group: a.Group, Dir: a.Dir, Plugins: plugins,
 		Interval: a.Interval, SpoolBytes: int64(a.SpoolSize), Log: log,
 	})

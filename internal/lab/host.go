@@ -83,7 +83,7 @@ func (r *rig) startAgent(ctx context.Context, name string, plugin agent.Plugin) 
 		case <-ctx.Done():
 			return nil
 		}
-		return agent.Run(ctx, r.nats, agent.Config{
+		return agent.Run(ctx, r.nats, agent.Options{
 			Node: name, Dir: filepath.Join(r.dir, "agents", name), Interval: reportInterval, Log: r.log,
 			Plugins: map[string]agent.Plugin{"storage": plugin},
 		})

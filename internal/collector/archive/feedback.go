@@ -71,7 +71,7 @@ func (a *store) ScanFeedback(ctx context.Context, from, to time.Time, visit func
 				return fmt.Errorf("read feedback %q of client %q from the archive: %w", after.id, after.client, err)
 			}
 			f.Readings = seen.remove(f.Client, slices.DeleteFunc(f.Readings, outside))
-			for r := range f.Figures() {
+			for r := range f.AllReadings() {
 				if r.Time = micro(r.Time); outside(r) {
 					continue
 				}

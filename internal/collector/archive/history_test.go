@@ -23,7 +23,7 @@ func TestFeedback(t *testing.T) {
 		same(t, "first", a.put(Batch{Feedback: []telemetry.Feedback{f, readings("app", "1", later)}}), Appended{Totals: Totals{Feedback: 2}, Repeats: 1})
 		same(t, "again", a.put(Batch{Feedback: []telemetry.Feedback{f}}), Appended{Repeats: 1})
 
-		all := slices.Collect(f.Figures())
+		all := slices.Collect(f.AllReadings())
 		same(t, "all", a.figures(open, open), all)
 		same(t, "before", a.figures(noon, later), all[:1])
 		same(t, "after", a.figures(later, open), all[1:])

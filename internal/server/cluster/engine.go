@@ -138,7 +138,7 @@ func (e *Engine) open(ctx context.Context, c Contact, o EngineOptions) error {
 		plugins["gateway"] = steering
 		e.closers.run(ctx, func(ctx context.Context) { e.announce(ctx, o) })
 		e.closers.run(ctx, func(ctx context.Context) {
-			o.report(ctx, c.Dir, agent.Config{Node: o.Name, Log: o.Log, Plugins: plugins})
+			o.report(ctx, c.Dir, agent.Options{Node: o.Name, Log: o.Log, Plugins: plugins})
 		})
 	}
 	return nil

@@ -38,7 +38,7 @@ type Loop struct {
 }
 
 // report runs an agent until ctx ends. Storage goes on if it fails.
-func (l Loop) report(ctx context.Context, dir string, c agent.Config) {
+func (l Loop) report(ctx context.Context, dir string, c agent.Options) {
 	c.Dir, c.Interval, c.SpoolBytes = filepath.Join(dir, spoolDir), l.Interval, spoolBytes
 	if err := agent.Run(ctx, l.NATS, c); err != nil {
 		c.Log.Error("the agent has stopped, so no reports are sent", "agent", c.Node, "error", err)
@@ -72,7 +72,7 @@ func StartNode(ctx context.Context, c node.Config, loop Loop) (*Node, error) {
 	}()
 	go func() {
 		defer close(n.reported)
-		loop.report(ctx, c.Dir, agent.Config{
+		loop.report(ctx, c.Dir, agent.Options{
 			Node: n.Member().Name, Group: c.Domain, Log: cmp.Or(c.Log, slog.Default()), Plugins: map[string]agent.Plugin{"node": n.Plugin()},
 		})
 	}()

@@ -67,7 +67,7 @@ func Serve(ctx context.Context, l net.Listener, o site.Options, nc *nats.Conn, e
 	}
 	if inLoop {
 		tasks.Go(func() {
-			c := agent.Config{
+			c := agent.Options{
 				Node: o.Name, Dir: filepath.Join(o.Dir, ".agent"), Interval: every, SpoolBytes: spoolBytes, Log: log,
 				Plugins: map[string]agent.Plugin{"site": s},
 			}
