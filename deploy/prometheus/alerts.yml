@@ -91,6 +91,9 @@ groups:
           max by (job, instance) (
             increase(ballast_ingest_malformed_messages_total[10m]) > 0
             or increase(ballast_ingest_refused_reports_total[10m]) > 0
+            or increase(ballast_ingest_refused_feedback_total[10m]) > 0
+            or increase(ballast_ingest_misnamed_messages_total[10m]) > 0
+            or increase(ballast_ingest_abandoned_messages_total[10m]) > 0
             or increase(ballast_remote_write_dropped_samples_total[10m]) > 0
             or increase(ballast_remote_write_requests_total{code=~"4.."}[10m]) > 0
           )

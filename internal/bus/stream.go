@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -46,6 +47,8 @@ func EnsureStream(ctx context.Context, js jetstream.JetStream, o StreamOptions) 
 	before := config
 	config.Subjects = []string{ReportSubjects, FeedbackSubjects}
 	config.Retention, config.Discard, config.MaxBytes = jetstream.WorkQueuePolicy, jetstream.DiscardNew, limit
+	// The collector could not pull a much larger message, and NATS keeps in memory any ids that senders give theirs.
+	config.MaxMsgSize, config.Duplicates = 1<<20, time.Second
 	// A needless update could undo another server's.
 	if reflect.DeepEqual(config, before) {
 		return stream, nil

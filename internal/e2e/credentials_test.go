@@ -7,14 +7,42 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats.go/jetstream"
+
+	"ballast/internal/bus"
 	"ballast/internal/bus/bustest"
 	"ballast/internal/dashboards/view"
+	"ballast/internal/policies/enforce"
 )
 
 // credentials makes some, and returns the flags that use them.
 func (s *server) credentials(token string, args ...string) []string {
 	file := writeFile(s.t, "credentials", ballast(s.t, with(args, "credentials", "--nats-token-file", token)...).stdout)
 	return []string{"--nats", s.nats, "--nats-credentials-file", file}
+}
+
+func TestAStoreJoinsTheLoopWithCredentials(t *testing.T) {
+	t.Parallel()
+	token := writeFile(t, "token", "a token that is long enough\n")
+	s := serve(t, "--nats-listen", anyPort, "--nats-token-file", token)
+	as := func(role, name string) []string {
+		return with(s.credentials(token, name, "--role", role), "--interval", "300ms", "--name", name)
+	}
+	c := makeBucket(t, startSite(t, 1, as("node", "n0"), with(as("gateway", "gw"), "--replicas", "1")).client())
+	roundTrip(t, c, c)
+	s.await("both report, with feedback", func(s view.Status) bool { return s.NodesUp == 2 && s.Feedback >= 2 })
+	nc, err := bus.Dial(bus.Options{URL: s.nats, TokenFile: token}, "test")
+	check(t, err)
+	defer nc.Close()
+	js, err := jetstream.New(nc)
+	check(t, err)
+	bustest.Eventually(t, "both follow policies, and the store's health is known", func() bool {
+		reports, _ := enforce.Reports(t.Context(), js)
+		return len(reports) == 2 && len(get[[]view.Store](s, "stores")) == 1
+	})
+	if n := s.metric(`ballast_bus_refusals_total{reason="permission"}`); n != 0 {
+		t.Errorf("NATS refused them %g times", n)
+	}
 }
 
 func TestAgentsReportOnlyAsThemselvesAndKeepWhatIsRefused(t *testing.T) {

@@ -51,7 +51,7 @@ func storms(s *server, window time.Duration) {
 		}
 		// A busy machine may lose some of these, and the rest will do.
 		_ = post(s.url, fmt.Sprintf(`{"client": "app", "transfers": [{"operation": "read", "bytes": 1000, "duration_seconds": %g}]}`, level*(0.01+0.001*random.Float64())))
-		_ = bus.Publish(s.t.Context(), js, bus.ReportSubject("cluster"), messages[0], time.Now())
+		_ = bus.Publish(s.t.Context(), js, bus.RelaySubject("cluster"), messages[0], time.Now())
 		return nil
 	})
 }

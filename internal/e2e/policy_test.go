@@ -40,7 +40,7 @@ func slowNode(t *testing.T, js jetstream.JetStream, url string, gateway *enforce
 		}
 		// The server is killed on the way, and what is sent meanwhile is not needed.
 		_ = post(url, fmt.Sprintf(`{"client": "app", "transfers": [{"operation": "read", "duration_seconds": %g}]}`, 0.01+0.008*gateway.Reads().Of("n2")))
-		_ = bus.Publish(t.Context(), js, bus.ReportSubject("cluster"), messages[0], time.Now())
+		_ = bus.Publish(t.Context(), js, bus.RelaySubject("cluster"), messages[0], time.Now())
 		return nil
 	})
 }

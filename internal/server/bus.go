@@ -70,19 +70,33 @@ func (s *Server) startNATS() (*nats.Conn, error) {
 		return nil, err
 	}
 	s.closers = append(s.closers, inProcess.Shutdown)
-	s.NATSURL = inProcess.URL()
+	s.builtIn, s.NATSURL = inProcess, inProcess.URL()
 	return inProcess.Connect(clientName)
 }
 
 // Conn returns the server's connection to NATS, for others in this process to share.
 func (s *Server) Conn() *nats.Conn { return s.nats }
 
+// subscribe passes the messages of a subject to hear, for as long as the connection lasts.
+func (s *Server) subscribe(subject string, hear func(data []byte, now time.Time) error) error {
+	var warned time.Time
+	_, err := s.nats.Subscribe(subject, func(m *nats.Msg) {
+		if err := hear(m.Data, time.Now()); err != nil {
+			if s.unheard.Add(1); time.Since(warned) > time.Minute {
+				warned = time.Now()
+				s.log.Warn("dropped a message", "subject", subject, "error", err)
+			}
+		}
+	})
+	return err
+}
+
 func (s *Server) ensureStreams(ctx context.Context) error {
 	if _, err := bus.EnsureStream(ctx, s.js, bus.StreamOptions{MaxBytes: int64(s.config.Server.BusSize)}); err != nil {
 		return err
 	}
 	_, err := lease.NewPublisher(ctx, s.js, nil) // for its bucket
-	return err
+	return errors.Join(err, bus.EnsureEnforcers(ctx, s.js))
 }
 
 func (s *Server) replicate(ctx context.Context) error {

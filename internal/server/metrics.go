@@ -37,6 +37,7 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 func (c collector) Collect(out chan<- prometheus.Metric) {
 	now := time.Now()
 	c.healthMetrics(out, now)
+	c.refusalMetrics(out)
 	if t := c.leading(); t != nil {
 		known := t.tracker.Snapshot(now)
 		page(out).states(now, known)
@@ -65,8 +66,8 @@ func (p page) gauge(name, help string, value float64, labels ...string) {
 	p.add(prometheus.GaugeValue, name, help, value, labels...)
 }
 
-func (p page) counter(name, help string, value int64) {
-	p.add(prometheus.CounterValue, name, help, float64(value))
+func (p page) counter(name, help string, value int64, labels ...string) {
+	p.add(prometheus.CounterValue, name, help, float64(value), labels...)
 }
 
 func oneIf(condition bool) float64 {
@@ -155,6 +156,22 @@ func (s *Server) healthMetrics(p page, now time.Time) {
 	p.counter("ingest_samples_total", "Samples stored by this process.", ingested.Stored.Samples)
 	p.counter("ingest_feedback_total", "Transfers and readings stored by this process.", ingested.Stored.Feedback)
 	p.counter("ingest_missing_values_total", "Values skipped as NaN or infinite.", ingested.Stored.Missing)
+}
+
+func (s *Server) refusalMetrics(p page) {
+	ingested := s.consumer.Stats()
 	p.counter("ingest_malformed_messages_total", "Messages dropped as malformed.", ingested.Malformed)
 	p.counter("ingest_refused_reports_total", "Reports dropped for passing a limit.", ingested.Refused)
+	p.counter("ingest_refused_feedback_total", "Transfers and readings dropped for passing a limit.", ingested.RefusedFeedback)
+	p.counter("ingest_misnamed_messages_total", "Messages dropped as not their sender's own.", ingested.Misnamed)
+	p.counter("ingest_abandoned_messages_total", "Messages of a newer release dropped for want of room to wait.", ingested.Abandoned)
+	p.counter("dropped_announcements_total", "Messages of gateways and sites dropped as malformed or past a limit.", s.unheard.Load())
+	for code, n := range s.intake.Refused() {
+		p.counter("http_refused_requests_total", "Requests refused, by the status of the answer.", n, "code", strconv.Itoa(code))
+	}
+	if s.builtIn != nil {
+		for reason, n := range s.builtIn.Refused() {
+			p.counter("bus_refusals_total", "Logins and messages that the built-in NATS refused, by reason.", n, "reason", reason)
+		}
+	}
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
 
+	"ballast/internal/bus/embedded"
 	"ballast/internal/cli"
 	"ballast/internal/collector/archive"
 	"ballast/internal/collector/ingest"
@@ -57,9 +58,11 @@ type Server struct {
 	listener net.Listener
 	http     *http.Server
 	closing  context.Context // ends when http shuts down
+	intake   listen.Intake
 	metrics  http.Handler
 	follower http.Handler
 
+	builtIn  *embedded.Server // nil with an outside NATS
 	nats     *nats.Conn
 	js       jetstream.JetStream
 	archive  archive.Archive
@@ -68,6 +71,8 @@ type Server struct {
 	stores   stores.Board
 	sites    sites.Board
 	changes  changes
+	// unheard counts the messages of gateways and sites that were dropped.
+	unheard atomic.Int64
 
 	// election is nil if the archive admits only one server, and term while this one follows.
 	election *election.Election
@@ -110,7 +115,7 @@ func (s *Server) open(ctx context.Context) (err error) {
 	var closed func()
 	s.closing, closed = context.WithCancel(context.WithoutCancel(ctx))
 	s.http.RegisterOnShutdown(closed)
-	s.http.Handler, s.metrics = http.HandlerFunc(s.serveHTTP), s.ownMetrics()
+	s.http.Handler, s.metrics = s.intake.Wrap(http.HandlerFunc(s.serveHTTP)), s.ownMetrics()
 	s.follower = api.Follower{Intake: s, Guard: s.guard, Metrics: s.metrics, Routes: s.ownRoutes(), Leader: http.HandlerFunc(s.forward)}.Handler()
 	return s.stand(ctx)
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"ballast/internal/policies/entry"
+	"ballast/internal/bus"
 	"ballast/policies"
 )
 
@@ -50,7 +50,7 @@ func (e *Enforcer) Attach(nc *nats.Conn) error {
 // publish keeps the enforcer's report in NATS. Failures are not worth a warning,
 // since the watcher gives one for the same causes.
 func (e *Enforcer) publish(ctx context.Context, js jetstream.JetStream) {
-	key := entry.Key(string(e.options.Role) + " " + e.options.Name)
+	key := bus.EnforcerKey(string(e.options.Role), e.options.Name)
 	var kv jetstream.KeyValue
 	for ctx.Err() == nil {
 		report, pause := e.Report(), reportInterval
@@ -84,17 +84,13 @@ func (e *Enforcer) awaitChange(ctx context.Context, applied []string, pause time
 	}
 }
 
-// put stores a report in kv, or if that is nil in the bucket that it finds or makes.
+// put stores a report in kv, or if that is nil in the bucket that it finds.
 func put(ctx context.Context, js jetstream.JetStream, kv jetstream.KeyValue, key string, r Report) (jetstream.KeyValue, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	value, err := json.Marshal(storedReport{reportVersion, r})
 	if err == nil && kv == nil {
-		if kv, err = js.KeyValue(ctx, reportBucket); errors.Is(err, jetstream.ErrBucketNotFound) {
-			kv, err = js.CreateKeyValue(ctx, jetstream.KeyValueConfig{
-				Bucket: reportBucket, Description: "What Ballast's enforcers apply", TTL: reportTTL,
-			})
-		}
+		kv, err = js.KeyValue(ctx, bus.EnforcerBucket)
 	}
 	if err == nil {
 		_, err = kv.Put(ctx, key, value)

@@ -93,7 +93,7 @@ func TestReportsFollowPolicies(t *testing.T) {
 	check(t, err)
 	fixture, err := os.ReadFile("testdata/report-v1.json")
 	check(t, err)
-	for key, value := range map[string]string{"v1": string(fixture), "newer": `{"version":2}`, "broken": "{"} {
+	for key, value := range map[string]string{"node=20node1": string(fixture), "node=20another": string(fixture), "newer": `{"version":2}`, "broken": "{"} {
 		_, err = kv.PutString(t.Context(), key, value)
 		check(t, err)
 	}

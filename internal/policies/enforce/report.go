@@ -10,15 +10,14 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"ballast/internal/bus"
 )
 
 const (
-	reportBucket  = "BALLAST_ENFORCERS"
 	reportVersion = 1
-	// An enforcer reports on each change and each reportInterval; NATS drops
-	// the report of one that has been silent for reportTTL.
-	reportInterval = 10 * time.Second
-	reportTTL      = 3 * reportInterval
+	// An enforcer reports on each change and each reportInterval.
+	reportInterval = bus.EnforcerTTL / 3
 	requestTimeout = 5 * time.Second
 )
 
@@ -53,7 +52,7 @@ type storedReport struct {
 }
 
 // Reports returns the reports of the enforcers heard from in the last 30
-// seconds, by name. Those that it cannot read are passed over.
+// seconds, by name. Those that it cannot read, or that name another than their key, are passed over.
 func Reports(ctx context.Context, js jetstream.JetStream) ([]Report, error) {
 	reports, err := readReports(ctx, js)
 	if err != nil && !errors.Is(err, jetstream.ErrBucketNotFound) {
@@ -66,7 +65,7 @@ func Reports(ctx context.Context, js jetstream.JetStream) ([]Report, error) {
 func readReports(ctx context.Context, js jetstream.JetStream) ([]Report, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	kv, err := js.KeyValue(ctx, reportBucket)
+	kv, err := js.KeyValue(ctx, bus.EnforcerBucket)
 	if err != nil {
 		return nil, err
 	}
@@ -94,7 +93,7 @@ func readReports(ctx context.Context, js jetstream.JetStream) ([]Report, error) 
 				return reports, nil
 			}
 			var r storedReport
-			if json.Unmarshal(e.Value(), &r) == nil && r.Version == reportVersion {
+			if json.Unmarshal(e.Value(), &r) == nil && r.Version == reportVersion && e.Key() == bus.EnforcerKey(string(r.Role), r.Enforcer) {
 				r.Time = e.Created()
 				reports = append(reports, r.Report)
 			}

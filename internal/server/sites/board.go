@@ -19,13 +19,14 @@ const (
 	// Subject is outside the stream: only the latest word matters, so none is kept.
 	Subject = "ballast.site.reports"
 
-	interval    = 3 * time.Second
-	version     = 1
-	perMessage  = 128
-	maxBytes    = 900 << 10
-	maxSites    = 4 * overlay.MaxMembers
-	staleAfter  = 5 * interval
-	forgetAfter = 24 * time.Hour
+	interval     = 3 * time.Second
+	version      = 1
+	perMessage   = 128
+	maxBytes     = 900 << 10
+	maxSiteBytes = 64 << 10
+	maxSites     = 4 * overlay.MaxMembers
+	staleAfter   = 5 * interval
+	forgetAfter  = 24 * time.Hour
 )
 
 // In a message, a site's Time is by its own clock.
@@ -43,6 +44,15 @@ func encode(reports []overlay.Report) ([]byte, error) {
 		})
 	}
 	return json.Marshal(m)
+}
+
+func oversized(s view.Site) bool {
+	const stringBytes = 16
+	size := len(s.ID) + len(s.Parent)
+	for _, text := range slices.Concat(s.Siblings, s.Problems) {
+		size += stringBytes + len(text)
+	}
+	return len(s.Name) > telemetry.MaxNameBytes || size > maxSiteBytes
 }
 
 // Board keeps each site's latest word, by whichever way it came. The zero value is ready for concurrent use.
@@ -67,8 +77,8 @@ func (b *Board) Hear(data []byte, now time.Time) error {
 		return fmt.Errorf("its version is %d and this release reads up to %d; upgrade the server", m.Version, version)
 	case err != nil:
 		return err
-	case m.Version < 1 || slices.ContainsFunc(m.Sites, func(s view.Site) bool { return s.ID == "" || len(s.Name) > telemetry.MaxNameBytes }):
-		return errors.New("it lacks a format_version or a site's id, or has too long a name")
+	case m.Version < 1 || slices.ContainsFunc(m.Sites, func(s view.Site) bool { return s.ID == "" || oversized(s) }):
+		return errors.New("it lacks a format_version or a site's id, or has too long a name or too large a site")
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()

@@ -26,6 +26,8 @@ const (
 
 	version     = 1
 	maxGateways = 256
+	// maxEntries bounds nodes and passes, which take far more memory than the shortest JSON for them.
+	maxEntries  = 8192
 	staleAfter  = 5 * Interval
 	forgetAfter = 24 * time.Hour
 )
@@ -56,6 +58,8 @@ func decode(data []byte) (view.Store, error) {
 	case err != nil:
 	case m.Version < 1 || s.Gateway == "" || len(s.Gateway) > telemetry.MaxNameBytes:
 		err = errors.New("it lacks a format_version or a gateway's name")
+	case len(s.Nodes)+len(s.Passes) > maxEntries:
+		err = fmt.Errorf("it lists over %d nodes and passes", maxEntries)
 	}
 	m.Store.Nodes, m.Store.Passes = view.List(m.Store.Nodes), view.List(m.Store.Passes)
 	return m.Store, err
