@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -29,6 +30,7 @@ func compareRows(a, b row) int {
 // that two servers cannot wait for each other.
 type prepared struct {
 	rows     []row
+	days     []time.Time
 	lists    map[int64]metricList
 	feedback []feedbackRow
 	contacts []Contact
@@ -52,7 +54,7 @@ func (a *store) Append(ctx context.Context, b Batch) (Appended, error) {
 }
 
 func (a *store) insert(ctx context.Context, s session, p *prepared) (result Appended, err error) {
-	if err := a.engine.lock(ctx, s, lockAppend); err != nil {
+	if err := a.engine.lock(ctx, s, lockAppend, p.days...); err != nil {
 		return result, err
 	}
 	admission, err := newAdmission(ctx, s, a.limits, p)
@@ -70,7 +72,7 @@ func (a *store) insert(ctx context.Context, s session, p *prepared) (result Appe
 	if err := a.engine.insertRows(ctx, s, "metric_lists (id, names, kinds)", lists, "ON CONFLICT DO NOTHING"); err != nil {
 		return result, err
 	}
-	fresh, err := a.engine.insertReports(ctx, s, rows)
+	fresh, err := insertNew(ctx, s, rows)
 	if err != nil {
 		return result, err
 	}
@@ -96,6 +98,34 @@ func (a *store) insert(ctx context.Context, s session, p *prepared) (result Appe
 	}
 	result.Totals = books.totals()
 	return result, books.write(ctx, s, time.Now())
+}
+
+// insertNew stores the rows that are neither in reports nor in chunks, and returns them.
+func insertNew(ctx context.Context, s session, rows []row) (fresh []row, err error) {
+	for len(rows) > 0 {
+		var some []row
+		start := dayOf(rows[0].Time)
+		some, rows = cutAt(rows, start.Add(day))
+		if some, err = withoutCompacted(ctx, s, start, some); err != nil {
+			return nil, err
+		} else if len(some) == 0 {
+			continue
+		}
+		if err := s.engine.addDay(ctx, s, "reports", start); err != nil {
+			return nil, err
+		}
+		if some, err = s.engine.insertReports(ctx, s, some); err != nil {
+			return nil, err
+		}
+		fresh = append(fresh, some...)
+	}
+	return fresh, nil
+}
+
+// cutAt divides sorted rows into those before a time and the rest.
+func cutAt(rows []row, t time.Time) (earlier, rest []row) {
+	n, _ := slices.BinarySearchFunc(rows, before(t), compareRows)
+	return rows[:n], rows[n:]
 }
 
 func prepare(b Batch) (*prepared, error) {
@@ -131,6 +161,7 @@ func prepare(b Batch) (*prepared, error) {
 		return nil, fmt.Errorf("%w: one batch has reports of %d different days; send at most %d at a time",
 			telemetry.ErrInvalid, len(days), MaxBatchDays)
 	}
+	p.days = slices.SortedFunc(maps.Keys(days), time.Time.Compare)
 	// The sort is stable so that the first of a repeated report is the one kept.
 	slices.SortStableFunc(p.rows, compareRows)
 	p.rows = slices.CompactFunc(p.rows, func(a, b row) bool { return compareRows(a, b) == 0 })

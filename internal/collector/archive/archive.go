@@ -47,6 +47,11 @@ type Archive interface {
 	// retention before now, and returns what it dropped. Models, checkpoints and
 	// the audit log stay. A retention of zero keeps everything.
 	Expire(ctx context.Context, now time.Time, retention time.Duration) (Totals, error)
+	// Compact compresses the reports of each UTC day that ended two days before now
+	// and is no longer being written, and returns what it compressed. Nothing that
+	// the other methods return changes. It stops after half a minute, and the next
+	// call goes on from there.
+	Compact(ctx context.Context, now time.Time) (Totals, error)
 
 	// SaveModel stores m under the next version, counted from 1, and returns it.
 	SaveModel(ctx context.Context, m ModelVersion) (int64, error)

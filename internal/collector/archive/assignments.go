@@ -2,9 +2,7 @@ package archive
 
 import (
 	"context"
-	"crypto/sha256"
 	"database/sql"
-	"encoding/binary"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -31,8 +29,7 @@ func encodeFigures(figures []telemetry.Figure) (id int64, document string) {
 		stored[i] = storedFigure(f)
 	}
 	encoded, _ := json.Marshal(stored) // cannot fail for these types
-	sum := sha256.Sum256(encoded)
-	return int64(binary.BigEndian.Uint64(sum[:])), string(encoded)
+	return contentID(encoded), string(encoded)
 }
 
 func (a *store) PutAssignments(ctx context.Context, assignments []Assignment) error {

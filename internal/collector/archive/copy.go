@@ -26,30 +26,12 @@ const (
 	postgresEpoch = 946_684_800_000_000
 )
 
-// insertReports leaves out the rows that are there, as COPY cannot skip them.
-// If another server adds one meanwhile, the transaction has lost a race.
+// insertReports leaves out the rows that are there, as COPY cannot skip them. If
+// another server adds one meanwhile, the transaction has lost a race. It looks rows
+// up only if they are not newer than everything from their node, so live reports
+// cost no search, and repeats put no error in the log.
 func (postgres) insertReports(ctx context.Context, s session, rows []row) ([]row, error) {
-	fresh := make([]row, 0, len(rows))
-	for len(rows) > 0 {
-		start, n := dayOf(rows[0].Time), 1
-		for next := start.Add(day); n < len(rows) && rows[n].Time.Before(next); {
-			n++
-		}
-		if err := ensurePartition(ctx, s, start); err != nil {
-			return nil, err
-		}
-		added, err := copyNew(ctx, s, partition(start), rows[:n])
-		if err != nil {
-			return nil, err
-		}
-		fresh, rows = append(fresh, added...), rows[n:]
-	}
-	return fresh, nil
-}
-
-// copyNew looks rows up only if they are not newer than everything from their
-// node, so live reports cost no search, and repeats put no error in the log.
-func copyNew(ctx context.Context, s session, table string, rows []row) ([]row, error) {
+	table := partition("reports", dayOf(rows[0].Time))
 	var (
 		places, lists []int64
 		times         []time.Time

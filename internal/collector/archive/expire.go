@@ -21,7 +21,7 @@ func (a *store) Expire(ctx context.Context, now time.Time, retention time.Durati
 	for _, start := range days {
 		var t Totals
 		err := a.write(ctx, func(s session) (err error) {
-			t, err = dropDay(ctx, s, start, cutoff)
+			t, err = expireDay(ctx, s, start, cutoff)
 			return err
 		})
 		if err != nil {
@@ -33,8 +33,8 @@ func (a *store) Expire(ctx context.Context, now time.Time, retention time.Durati
 	return dropped, failed("drop expired assignments", err)
 }
 
-// dropDay spares a day that was written to since it was chosen.
-func dropDay(ctx context.Context, s session, start, cutoff time.Time) (Totals, error) {
+// expireDay spares a day that was written to since it was chosen.
+func expireDay(ctx context.Context, s session, start, cutoff time.Time) (Totals, error) {
 	if err := s.engine.lock(ctx, s, lockExpire); err != nil {
 		return Totals{}, err
 	}
@@ -63,5 +63,8 @@ func dropDay(ctx context.Context, s session, start, cutoff time.Time) (Totals, e
 			return Totals{}, err
 		}
 	}
-	return dropped, s.engine.dropReports(ctx, s, start)
+	if err := s.engine.dropDay(ctx, s, "reports", start); err != nil {
+		return Totals{}, err
+	}
+	return dropped, s.engine.dropDay(ctx, s, "chunks", start)
 }

@@ -55,16 +55,20 @@ func (l *ledger) node(name string) *Node {
 	return n
 }
 
-// addReport takes rows in time order.
-func (l *ledger) addReport(r row) {
-	added := Totals{Reports: 1}
+func (r row) totals() Totals {
+	t := Totals{Reports: 1}
 	for _, v := range r.Values {
 		if math.IsNaN(v) || math.IsInf(v, 0) {
-			added.Missing++
+			t.Missing++
 		}
 	}
-	added.Samples = int64(len(r.Values)) - added.Missing
-	l.addTotals(r.Time, added)
+	t.Samples = int64(len(r.Values)) - t.Missing
+	return t
+}
+
+// addReport takes rows in time order.
+func (l *ledger) addReport(r row) {
+	l.addTotals(r.Time, r.totals())
 	l.addArrival(r.Time)
 
 	n := l.node(r.Node)

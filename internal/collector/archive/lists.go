@@ -30,9 +30,13 @@ func encodeList(metrics []telemetry.Metric) metricList {
 		}
 	}
 	l := metricList{names: strings.Join(names, "\n"), kinds: string(kinds)}
-	sum := sha256.Sum256([]byte(l.kinds + "\n" + l.names))
-	l.id = int64(binary.BigEndian.Uint64(sum[:]))
+	l.id = contentID([]byte(l.kinds + "\n" + l.names))
 	return l
+}
+
+func contentID(content []byte) int64 {
+	sum := sha256.Sum256(content)
+	return int64(binary.BigEndian.Uint64(sum[:]))
 }
 
 func (l metricList) decode() ([]telemetry.Metric, error) {

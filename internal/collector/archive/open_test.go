@@ -144,6 +144,8 @@ func TestSamplesView(t *testing.T) {
 		`SELECT concat_ws(' ', time AT TIME ZONE 'UTC', node, metric, value) FROM samples ORDER BY time`))
 	same(t, "samples", got, []string{"2024-03-10 12:00:00.000001 a cpu 0.25", "2024-03-11 12:00:00 b " + scraped[0].Name + " 7"})
 
+	a.compactOnce()
+	same(t, "samples of the day that is not compacted", a.count("samples"), 1)
 	must(a.Expire(t.Context(), time.Now().Add(2*day), day))
-	same(t, "partitions left", a.count(`pg_inherits WHERE inhparent = 'reports'::regclass`), 0)
+	same(t, "partitions left", a.count("pg_inherits"), 0)
 }

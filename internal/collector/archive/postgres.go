@@ -9,7 +9,7 @@ import (
 	"ballast/internal/sqldb"
 )
 
-// Advisory locks are named by sqldb.LockSpace and one of the keys.
+// Advisory locks are named by sqldb.LockSpace and one of the keys, or the negative key of a day.
 const (
 	keyDays       = 2
 	keyPartitions = 3
@@ -66,15 +66,15 @@ func column[T any](rows [][]any, i int) []T {
 	return values
 }
 
-func partition(start time.Time) string { return "reports_" + start.Format("20060102") }
+func partition(table string, start time.Time) string { return table + start.Format("_20060102") }
 
-// ensurePartition makes the table for a day. It attaches the table in a second
-// step, which unlike PARTITION OF does not wait for running queries.
-func ensurePartition(ctx context.Context, s session, start time.Time) error {
-	name := partition(start)
+// addDay attaches a partition in a second step, which unlike PARTITION OF does
+// not wait for running queries.
+func (postgres) addDay(ctx context.Context, s session, table string, start time.Time) error {
+	name := partition(table, start)
 	exists := func() (bool, error) {
 		return first(ctx, s, readValue[bool], `SELECT EXISTS (SELECT FROM pg_inherits
-			JOIN pg_class c ON c.oid = inhrelid WHERE inhparent = 'reports'::regclass AND c.relname = $1)`, name)
+			JOIN pg_class c ON c.oid = inhrelid WHERE inhparent = $1::text::regclass AND c.relname = $2)`, table, name)
 	}
 	if ok, err := exists(); ok || err != nil {
 		return err
@@ -85,21 +85,27 @@ func ensurePartition(ctx context.Context, s session, start time.Time) error {
 	if ok, err := exists(); ok || err != nil {
 		return err
 	}
-	return s.exec(ctx, fmt.Sprintf(`CREATE TABLE %[1]s (LIKE reports);
-		ALTER TABLE reports ATTACH PARTITION %[1]s FOR VALUES FROM ('%s') TO ('%s')`,
-		name, start.Format(time.RFC3339), start.Add(day).Format(time.RFC3339)))
+	return s.exec(ctx, fmt.Sprintf(`CREATE TABLE %[1]s (LIKE %[2]s INCLUDING STORAGE);
+		ALTER TABLE %[2]s ATTACH PARTITION %[1]s FOR VALUES FROM ('%[3]s') TO ('%[4]s')`,
+		name, table, start.Format(time.RFC3339), start.Add(day).Format(time.RFC3339)))
 }
 
-// dropReports has to wait for running queries, and appends queue behind it, so
-// it soon gives up and leaves the day for next time.
-func (postgres) dropReports(ctx context.Context, s session, start time.Time) error {
-	return s.exec(ctx, `SET LOCAL lock_timeout = '2s'; DROP TABLE IF EXISTS `+partition(start))
+// dropDay has to wait for running queries, and others queue behind it, so it soon
+// gives up and leaves the day for next time.
+func (postgres) dropDay(ctx context.Context, s session, table string, start time.Time) error {
+	return s.exec(ctx, `SET LOCAL lock_timeout = '2s'; DROP TABLE IF EXISTS `+partition(table, start))
 }
 
-func (postgres) lock(ctx context.Context, s session, l lock) error {
+func (postgres) lock(ctx context.Context, s session, l lock, days ...time.Time) error {
+	keys := []int64{keyDays}
+	for _, start := range days {
+		keys = append(keys, -1-start.Unix()/int64(day/time.Second))
+	}
 	switch l {
 	case lockAppend:
-		return s.exec(ctx, `SELECT pg_advisory_xact_lock_shared($1, $2)`, sqldb.LockSpace, keyDays)
+		return s.exec(ctx, `SELECT pg_advisory_xact_lock_shared($1, key) FROM unnest($2::int[]) key`, sqldb.LockSpace, keys)
+	case lockCompact:
+		return s.exec(ctx, `SELECT pg_advisory_xact_lock_shared($1, $2), pg_advisory_xact_lock($1, $3)`, sqldb.LockSpace, keys[0], keys[1])
 	case lockExpire:
 		return advisoryLock(ctx, s, keyDays)
 	default:

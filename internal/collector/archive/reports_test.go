@@ -29,7 +29,7 @@ func TestRepeatsChangeNothingAndPartsAreKept(t *testing.T) {
 	})
 }
 
-// The naive twin is a sorted slice.
+// The naive twin is a sorted slice, which compaction leaves alone.
 func TestArchiveAgreesWithASlice(t *testing.T) {
 	names := []string{"B", "a", "a b", `x'"\`, "é"}
 	times := rapid.Map(rapid.IntRange(-4, 4), func(n int) time.Time {
@@ -46,10 +46,13 @@ func TestArchiveAgreesWithASlice(t *testing.T) {
 
 	conform(t, func(t *testing.T, a subject) {
 		rapid.Check(t, func(t *rapid.T) {
-			a.exec(`DELETE FROM reports; DELETE FROM days; DELETE FROM nodes; DELETE FROM tallies`)
+			a.exec(`DELETE FROM reports; DELETE FROM chunks; DELETE FROM days; DELETE FROM nodes; DELETE FROM tallies`)
 			var twin []telemetry.Report
-			for _, batch := range rapid.SliceOfN(rapid.SliceOfN(reports, 0, 30), 1, 3).Draw(t, "batches") {
-				before := len(twin)
+			for range rapid.IntRange(1, 4).Draw(t, "rounds") {
+				batch, before := rapid.SliceOfN(reports, 0, 30).Draw(t, "batch"), len(twin)
+				if before > 0 {
+					batch = append(batch, rapid.SliceOfN(rapid.SampledFrom(twin), 0, 3).Draw(t, "repeats")...)
+				}
 				for _, r := range batch {
 					if i, found := slices.BinarySearchFunc(twin, r, order); !found {
 						twin = slices.Insert(twin, i, r)
@@ -57,6 +60,19 @@ func TestArchiveAgreesWithASlice(t *testing.T) {
 				}
 				got := a.add(batch...)
 				same(t, "new and repeated", [2]int64{got.Reports, got.Repeats}, [2]int64{int64(len(twin) - before), int64(len(batch) - len(twin) + before)})
+
+				switch rapid.SampledFrom([]string{"compact", "begin to compact", "expire the first day", "wait"}).Draw(t, "then") {
+				case "compact":
+					a.compactAll()
+				case "begin to compact":
+					a.compactOnce()
+				case "expire the first day":
+					check(t, a.write(t.Context(), func(s session) error {
+						_, err := expireDay(t.Context(), s, dayOf(noon).Add(-day), settled())
+						return err
+					}))
+					twin = slices.DeleteFunc(twin, func(r telemetry.Report) bool { return r.Time.Before(dayOf(noon)) })
+				}
 			}
 			same(t, "everything", a.scan(Query{}), twin)
 			same(t, "total", must(a.Totals(t.Context())).Reports, int64(len(twin)))
@@ -74,7 +90,7 @@ func TestArchiveAgreesWithASlice(t *testing.T) {
 func TestScanStreamsAcrossPages(t *testing.T) {
 	conform(t, func(t *testing.T, a subject) {
 		var want []telemetry.Report
-		for i := range maxPageRows + 3*minPageRows {
+		for i := range maxPageRows + 3*firstPageRows {
 			want = append(want, report(fmt.Sprintf("n%03d", i%333), noon.Add(time.Duration(i/333)*time.Second), float64(i), 0))
 		}
 		a.add(want...)

@@ -31,21 +31,24 @@ type engine interface {
 	adapt(statement string, args []any) (string, []any)
 	// insertRows runs "INSERT INTO into ... conflict" for each of rows, in order.
 	insertRows(ctx context.Context, s session, into string, rows [][]any, conflict string) error
-	// insertReports stores those of rows that are new, and returns them.
+	// insertReports stores those of one day's rows that are not in reports, and returns them.
 	insertReports(ctx context.Context, s session, rows []row) ([]row, error)
 	// values is the expression that selects a report's values for decodeValues.
 	values() string
 	decodeValues(raw []byte) []float64
-	dropReports(ctx context.Context, s session, day time.Time) error
-	// lock holds a lock until the transaction ends.
-	lock(ctx context.Context, s session, l lock) error
+	// addDay makes room in reports or chunks for a day's rows, and dropDay removes both.
+	addDay(ctx context.Context, s session, table string, start time.Time) error
+	dropDay(ctx context.Context, s session, table string, start time.Time) error
+	// lock holds a lock until the transaction ends. Appends and compaction name their days.
+	lock(ctx context.Context, s session, l lock, days ...time.Time) error
 }
 
 type lock int
 
 const (
-	lockAppend lock = iota // shared between appends
-	lockExpire             // excludes appends
+	lockAppend  lock = iota // shared between appends
+	lockCompact             // excludes appends to its day
+	lockExpire              // excludes both
 	lockModels
 )
 
@@ -61,6 +64,14 @@ var (
 func micro(t time.Time) time.Time { return t.Truncate(time.Microsecond).UTC() }
 
 func dayOf(t time.Time) time.Time { return t.Truncate(day).UTC() }
+
+func microseconds(times []time.Time) []int64 {
+	all := make([]int64, len(times))
+	for i, t := range times {
+		all[i] = t.UnixMicro()
+	}
+	return all
+}
 
 // upper returns the upper bound of a range, which is open if zero.
 func upper(to time.Time) time.Time {

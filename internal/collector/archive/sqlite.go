@@ -34,6 +34,9 @@ var (
 func (sqlite) adapt(statement string, args []any) (string, []any) {
 	args = slices.Clone(args)
 	for i, arg := range args {
+		if times, ok := arg.([]time.Time); ok {
+			arg = microseconds(times)
+		}
 		switch arg.(type) {
 		case []string, []int64:
 			list, _ := json.Marshal(arg) // cannot fail for these types
@@ -109,9 +112,11 @@ func decodeFloats(raw []byte) []float64 {
 	return values
 }
 
-func (sqlite) dropReports(ctx context.Context, s session, start time.Time) error {
-	return s.exec(ctx, `DELETE FROM reports WHERE time >= $1 AND time < $2`, start, start.Add(day))
+func (sqlite) addDay(context.Context, session, string, time.Time) error { return nil }
+
+func (sqlite) dropDay(ctx context.Context, s session, table string, start time.Time) error {
+	return s.exec(ctx, `DELETE FROM `+table+` WHERE time >= $1 AND time < $2`, start, start.Add(day))
 }
 
 // lock has nothing to do: there is one writer at a time.
-func (sqlite) lock(context.Context, session, lock) error { return nil }
+func (sqlite) lock(context.Context, session, lock, ...time.Time) error { return nil }

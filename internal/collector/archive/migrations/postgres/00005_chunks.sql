@@ -1,0 +1,18 @@
+-- +goose Up
+-- A chunk has the key of its first report.
+CREATE TABLE chunks (
+    time       timestamptz NOT NULL,
+    last_time  timestamptz NOT NULL,
+    list       bigint NOT NULL,
+    node       text COLLATE "C" NOT NULL,
+    node_group text NOT NULL,
+    data       bytea NOT NULL,
+    PRIMARY KEY (time, node, list)
+) PARTITION BY RANGE (time);
+-- It is compressed already.
+ALTER TABLE chunks ALTER COLUMN data SET STORAGE EXTERNAL;
+
+ALTER TABLE days
+    ADD COLUMN compacted bigint NOT NULL DEFAULT 0,
+    ADD COLUMN reclaimed bigint NOT NULL DEFAULT 0,
+    ADD COLUMN span_ns   bigint NOT NULL DEFAULT 0;
