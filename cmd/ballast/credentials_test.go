@@ -222,7 +222,7 @@ func (r *realm) rolesDoNothingElse() {
 			}
 		}
 		forbidden := []string{
-			bus.ReportSubject("other"), bus.RelaySubject("other"), bus.FeedbackSubject("other"), "ballast.remote-write",
+			bus.ReportSubject("other"), bus.RelaySubject("other"), bus.FeedbackSubject("other"), "ballast.remote-write.requests",
 			entry.SubjectPrefix + throttle.ID, "$KV.BALLAST_OUTLOOK.nodes", "$KV.BALLAST_ENFORCERS." + bus.EnforcerKey(string(role), "other"),
 			"$JS.API.STREAM.CREATE.KV_BALLAST_ENFORCERS", "$JS.API.STREAM.UPDATE." + entry.Stream, "$JS.API.STREAM.PURGE." + entry.Stream,
 			"$JS.API.DIRECT.GET.KV_BALLAST_ENFORCERS", "$JS.API.CONSUMER.MSG.NEXT.BALLAST.collector", "$JS.ACK.BALLAST.collector.1.1.1.1.0",
@@ -303,9 +303,9 @@ func TestRevokedCredentialsAreShutOutAndNewOnesLetIn(t *testing.T) {
 		}
 	}
 	_, err = r.dial(s.URL(), r.credentials("a", "b"))
-	r.check(errors.Join(err, other.FlushTimeout(time.Minute)))
-	if n := s.Refused()["login"]; n != 3 {
-		t.Errorf("%d refused logins were counted", n)
+	r.check(errors.Join(err, other.Publish(bus.ReportSubject("a"), nil), other.FlushTimeout(time.Minute)))
+	if n := s.Refused(); n["login"] != 3 || n["permission"] != 1 {
+		t.Errorf("counted %v", n)
 	}
 }
 

@@ -40,9 +40,9 @@ var (
 	storing = []string{"ballast.store.health", "$JS.API.STREAM.INFO.KV_BALLAST_OUTLOOK", "$JS.API.DIRECT.GET.KV_BALLAST_OUTLOOK.>"}
 )
 
-// Senders have a NATS account of their own, because NATS checks no permission when it answers:
-// beside the streams, a sender could have an acknowledgement stored over a policy.
-// Services and Inboxes are all that passes between the two accounts.
+// Services and Inboxes are all that passes between the account of the streams and that of senders.
+// They are apart because NATS checks no permission when it answers: beside the streams, a sender
+// could have an acknowledgement stored over a policy.
 var Services = slices.Concat([]string{ReportSubjects, FeedbackSubjects, enforcerPrefix + "*"}, inspecting, enforcing, linking, storing)
 
 // Inboxes are the subjects on which senders are answered.

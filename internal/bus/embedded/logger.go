@@ -19,7 +19,7 @@ import (
 // reasons has the words with which the server logs each kind of refusal.
 var reasons = map[string]string{
 	server.ErrAuthentication.Error(): "login",
-	" Violation - ":                  "permission",
+	"Violation - Subject":            "permission",
 	server.ErrMaxPayload.Error():     "size",
 	server.ErrMaxControlLine.Error(): "size",
 }
