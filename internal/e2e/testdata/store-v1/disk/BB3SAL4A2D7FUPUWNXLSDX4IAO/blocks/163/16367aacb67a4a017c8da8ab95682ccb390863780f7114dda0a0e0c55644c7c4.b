@@ -1,0 +1,1 @@
+BLB1ARBVQWUV6BIBsecond

@@ -1,0 +1,1 @@
+BLB16PJAAYJTJB3Vone part
