@@ -12,10 +12,8 @@ import (
 
 	"ballast/internal/cli"
 	"ballast/internal/config"
-	"ballast/internal/listen"
-	"ballast/internal/server/analysis"
+	"ballast/internal/server"
 	"ballast/internal/server/doctor"
-	"ballast/internal/server/pilot"
 	"ballast/internal/units"
 )
 
@@ -30,7 +28,7 @@ func newDoctor() *cobra.Command {
 		Use:   "doctor",
 		Short: "Check this host's configuration, files, connections and clock",
 		Long: `Check the configuration, directories, secrets, certificates, NATS, the databases,
-the server, the store's nodes and their clocks, and say what to do about each fault.
+the server, the store's nodes or back ends, and clocks. Say what to do about each fault.
 Nothing is changed or created, and no secret is printed. A failure exits with 1.
 
 Run it as the user, and with the configuration, of the services. If nothing answers
@@ -67,7 +65,7 @@ func (c *doctorCommand) run(cmd *cobra.Command, _ []string) error {
 		// With no home directory and nothing given, there is no store to look for.
 		if store, err := findStore(c.config); err == nil {
 			o.Store = store
-		} else if store.Dir != "" || len(store.Nodes) > 0 {
+		} else if store.Dir != "" || len(store.Nodes)+len(store.Backends) > 0 {
 			faults = append(faults, err)
 		}
 	}
@@ -89,30 +87,36 @@ func (c *doctorCommand) run(cmd *cobra.Command, _ []string) error {
 	return c.print(cmd.OutOrStdout(), found)
 }
 
-// settingFaults returns what the commands would refuse.
-func settingFaults(c config.File) (faults []error) {
+// settingFaults returns what the commands would refuse. A node, gateway, proxy
+// or site is checked in full only if the configuration has one.
+func settingFaults(c config.File) []error {
+	faults := server.Check(c)
 	note := func(section string, err error) {
 		if err != nil {
 			faults = append(faults, fmt.Errorf("%s: %w", section, err))
 		}
 	}
-	settings, err := analysis.NewSettings(c.Model)
-	if note("model", err); err == nil {
-		_, err = pilot.Configure(c.Policy, settings, c.Server.History)
-		note("policy", err)
-	}
-	s := c.Server
-	note("server.listen", listen.Check(s.Listen, s.TokenFile+s.ReadTokenFile != "", s.Insecure))
-	if s.NATSListen != "" {
-		note("server.nats_listen", listen.Check(s.NATSListen, c.NATS.TokenFile != "", s.Insecure))
-	}
+	_, err := engineOptions(c.Gateway)
+	note("gateway", err)
+	_, _, err = nfsOptions("", c.NFS)
+	note("nfs", err)
 	if c.Node.Dir != "" {
 		_, err = nodeConfigs(c.Node, c.Store, slog.New(slog.DiscardHandler))
 		note("node", err)
 	}
-	_, err = engineOptions(c.Gateway)
-	note("gateway", err)
-	for _, level := range []string{s.LogLevel, c.Agent.LogLevel, c.Node.LogLevel, c.Gateway.LogLevel, c.Proxy.LogLevel} {
+	if c.Gateway.KeysFile != "" {
+		_, err = s3Options(c.Gateway)
+		note("gateway", err)
+	}
+	if c.Proxy.Upstream != "" {
+		_, err = proxyOptions(c.Proxy)
+		note("proxy", err)
+	}
+	if len(c.Site.Parents)+len(c.Site.Siblings)+len(c.Site.Stores) > 0 {
+		_, err = siteOptions(c.Site)
+		note("site", err)
+	}
+	for _, level := range []string{c.Server.LogLevel, c.Agent.LogLevel, c.Node.LogLevel, c.Gateway.LogLevel, c.Proxy.LogLevel, c.Site.LogLevel} {
 		_, err = cli.Logger(level)
 		note("log_level", err)
 	}

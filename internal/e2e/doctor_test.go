@@ -61,6 +61,18 @@ func TestDoctorTellsAHealthySiteFromASickOne(t *testing.T) {
 		"failed configuration model: ", "failed configuration server.listen: ", "failed certificate", "warning secret .* mode 644",
 		"failed nats .*uthorization", "failed server .* token", "failed store .*unauthorised",
 	}, site(wrong, "--config", writeFile(t, "c.yaml", "model: {max_states: 99}\nserver: {listen: nowhere}\nnotify: {ca_file: "+wrong+"}"))...)
+	diagnose(t, 1, []string{
+		"failed configuration server: --history", "failed configuration effectors: ", "failed configuration notify: ", "failed configuration placement: ",
+		"failed configuration nfs: ", "failed configuration proxy: ", "failed configuration site: ",
+	}, site(token, "--config", writeFile(t, "c.yaml", `
+server: {history: 3}
+effectors: [{name: hook}]
+notify: {risk: 2}
+placement: {method: guess}
+nfs: {allow: [everyone]}
+proxy: {upstream: "ftp://127.0.0.1"}
+site: {parents: ["http://127.0.0.1:0"], max_staleness: -1s}
+`))...)
 	diagnose(t, 1, []string{`failed configuration .*c.yaml:1: .*unknown key "sever"`}, site(token, "--config", writeFile(t, "c.yaml", "sever: {}"))...)
 }
 

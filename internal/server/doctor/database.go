@@ -75,11 +75,12 @@ func (r *report) postgres(ctx context.Context, location string) {
 	defer db.Close()
 	name := fmt.Sprintf("Postgres database %q on %s", c.Database, c.Host)
 	var theirs time.Time
-	var standby, syncs bool
+	var standby, syncs, wholePages bool
 	err = db.PingContext(ctx)
 	asked := time.Now()
 	if err == nil {
-		err = db.QueryRowContext(ctx, `SELECT clock_timestamp(), pg_is_in_recovery(), current_setting('fsync')::bool`).Scan(&theirs, &standby, &syncs)
+		err = db.QueryRowContext(ctx, `SELECT clock_timestamp(), pg_is_in_recovery(), current_setting('fsync')::bool,
+			current_setting('full_page_writes')::bool`).Scan(&theirs, &standby, &syncs, &wholePages)
 	}
 	answered := time.Now()
 	if err == nil {
@@ -95,6 +96,8 @@ func (r *report) postgres(ctx context.Context, location string) {
 	}
 	if !syncs {
 		r.add(Warning, "set fsync = on", "%s has fsync off, so a power cut can ruin it", name)
+	} else if !wholePages {
+		r.add(Warning, "set full_page_writes = on, unless its file system never tears a page", "%s has full_page_writes off, so a power cut can ruin it", name)
 	}
 	r.clock("the "+r.check+"'s Postgres", theirs, asked, answered)
 }
@@ -108,8 +111,14 @@ func (r *report) schema(ctx context.Context, db *sql.DB, name, hasTable string) 
 	if err == nil && made {
 		err = db.QueryRowContext(ctx, `SELECT coalesce(max(version_id), 0) FROM `+table).Scan(&version)
 	}
+	var phase catalog.Phase
+	if err == nil && r.check == "catalog" && version == latest {
+		err = db.QueryRowContext(ctx, `SELECT coalesce(max(phase), 0) FROM store_state`).Scan(&phase)
+	}
 	switch {
 	case err != nil:
+	case phase == catalog.Rebuilding:
+		r.add(Failed, "run ballast store rebuild, unless it is running", "%s is from a backup, or its rebuild has not finished", name)
 	case version == 0:
 		r.ok("%s has no tables yet; the first start makes them", name)
 	case version > latest:

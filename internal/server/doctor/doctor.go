@@ -55,7 +55,8 @@ func Run(ctx context.Context, o Options) (found []Finding) {
 		run  func(context.Context, *report, Options)
 	}{
 		{"directory", directories}, {"secret", secrets}, {"certificate", certificates},
-		{"nats", checkNATS}, {"archive", checkArchive}, {"catalog", checkCatalog}, {"server", checkServer}, {"store", checkStore},
+		{"nats", checkNATS}, {"archive", checkArchive}, {"catalog", checkCatalog}, {"server", checkServer},
+		{"store", checkStore}, {"backend", checkBackends},
 	}
 	done := make([]chan []Finding, len(checks))
 	for i, c := range checks {

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"context"
 	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/x509"
@@ -9,14 +10,21 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
 	"ballast/internal/collector/archive"
+	"ballast/internal/config"
 	"ballast/internal/dashboards/view"
 	"ballast/internal/pgtest"
 	"ballast/internal/storage/catalog"
+	"ballast/internal/storage/route/endpoint"
 )
 
 func check(t *testing.T, err error) {
@@ -59,6 +67,81 @@ func TestSpaceAndDirectories(t *testing.T) {
 	check(t, os.WriteFile(file, nil, 0o700))
 	r.directory("it", file)
 	r.first(t, Failed, "not a directory")
+}
+
+func TestAConsumerBeyondItsStreamAndALoneReplicaAreFound(t *testing.T) {
+	s, err := server.NewServer(&server.Options{
+		Host: "127.0.0.1", Port: server.RANDOM_PORT, JetStream: true, StoreDir: t.TempDir(), NoSigs: true, Cluster: server.ClusterOpts{Name: "test"},
+	})
+	check(t, err)
+	s.Start()
+	defer s.Shutdown()
+	if !s.ReadyForConnections(time.Minute) {
+		t.Fatal("NATS did not start")
+	}
+	nc, err := nats.Connect(s.ClientURL(), nats.Timeout(time.Minute))
+	check(t, err)
+	defer nc.Close()
+	js, err := jetstream.New(nc, jetstream.WithDefaultTimeout(time.Minute))
+	check(t, err)
+	stream, err := js.CreateStream(t.Context(), jetstream.StreamConfig{Name: "BALLAST"})
+	check(t, err)
+	for _, c := range []jetstream.ConsumerConfig{{Durable: "sound"}, {Durable: "stuck", DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: 100}} {
+		_, err = stream.CreateConsumer(t.Context(), c)
+		check(t, err)
+	}
+	var r report
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	checkNATS(ctx, &r, Options{Config: config.File{NATS: config.NATS{URL: s.ClientURL()}}})
+	faults := slices.DeleteFunc(r.found, func(f Finding) bool { return f.Result == OK })
+	if len(faults) != 2 || !strings.Contains(faults[0].Detail, "stuck is at message 99") || !strings.Contains(faults[1].Detail, "BALLAST has 1 replica") {
+		t.Errorf("%+v", faults)
+	}
+}
+
+func TestStreamsThatOneServerCanStopAreNamed(t *testing.T) {
+	var r report
+	stream := func(name string, replicas int, peers ...*jetstream.PeerInfo) {
+		r.replicas(&jetstream.StreamInfo{Config: jetstream.StreamConfig{Name: name, Replicas: replicas}, Cluster: &jetstream.ClusterInfo{Replicas: peers}})
+	}
+	stream("BALLASTED", 1)
+	stream("BALLAST", 3, &jetstream.PeerInfo{Name: "n2"})
+	stream("KV_BALLAST_POLICIES", 1)
+	r.first(t, Warning, "KV_BALLAST_POLICIES has 1 replica ")
+	stream("BALLAST", 3, &jetstream.PeerInfo{Name: "n2"}, &jetstream.PeerInfo{Name: "n3", Offline: true})
+	r.first(t, Warning, "BALLAST lacks its replica on n3")
+}
+
+func TestBackEndsAreAskedAndLeftAsTheyAre(t *testing.T) {
+	empty, used := t.TempDir(), t.TempDir()
+	check(t, os.CopyFS(used, os.DirFS("../../e2e/testdata/store-v1/disk")))
+	s3, err := endpoint.Serve(t.Context(), t.TempDir(), "bucket")
+	check(t, err)
+	defer s3.Close()
+	wrongKeys := filepath.Join(t.TempDir(), "keys")
+	check(t, os.WriteFile(wrongKeys, []byte("provider not-its-secret\n"), 0o600))
+	for _, c := range []struct {
+		config.Backend
+		result Result
+		detail string
+	}{
+		{config.Backend{Name: "disk", Dir: used}, OK, "belongs to store"},
+		{config.Backend{Name: "other", Dir: used}, Failed, `this place is back end "disk"`},
+		{config.Backend{Name: "disk", Dir: empty}, Warning, "no store has used it"},
+		{config.Backend{Name: "disk", Dir: filepath.Join(empty, "unmounted")}, Failed, "no such file"},
+		{config.Backend{Name: "cloud", S3: s3.URL, Bucket: "bucket", KeysFile: s3.KeysFile}, Warning, "no store has used it"},
+		{config.Backend{Name: "cloud", S3: s3.URL, Bucket: "bucket", KeysFile: wrongKeys}, Failed, "unauthorised"},
+		{config.Backend{Name: "ring", Ring: []string{"127.0.0.1:0"}, Bucket: "b", Catalog: filepath.Join(empty, "ring.db")}, Failed, "127.0.0.1:0"},
+	} {
+		var r report
+		c.Availability = 99
+		r.backend(t.Context(), c.Backend, time.Minute)
+		r.first(t, c.result, c.detail)
+	}
+	if left, err := os.ReadDir(empty); err != nil || len(left) > 0 {
+		t.Errorf("the checks made %v: %v", left, err)
+	}
 }
 
 func TestCertificatesAreJudgedByTheirDates(t *testing.T) {
@@ -126,6 +209,10 @@ func TestPostgresIsNotMigratedAndItsPasswordNotShown(t *testing.T) {
 	for range 2 {
 		r.postgres(t.Context(), url)
 		if last := r.found[len(r.found)-1]; last.Check != "clock" || last.Result != OK {
+			t.Errorf("%+v", r.found)
+		}
+		// The tests' own cluster runs without fsync.
+		if os.Getenv("BALLAST_TEST_POSTGRES") == "" && !strings.Contains(r.found[1].Detail, "has fsync off") {
 			t.Errorf("%+v", r.found)
 		}
 		r.first(t, OK, "no tables yet")

@@ -44,7 +44,7 @@ func directories(_ context.Context, r *report, o Options) {
 	c, owners := o.Config, map[string]string{}
 	for _, d := range []struct{ owner, dir, byDefault string }{
 		{"server", c.Server.Dir, "ballast"}, {"agent", c.Agent.Dir, "ballast-agent"},
-		{"node", c.Node.Dir, ""}, {"gateway", c.Gateway.Dir, "ballast-gateway"},
+		{"node", c.Node.Dir, ""}, {"gateway", c.Gateway.Dir, "ballast-gateway"}, {"site", c.Site.Dir, "ballast-site"},
 	} {
 		dir, err := config.StateDir(d.dir, d.byDefault)
 		if err != nil || d.dir == "" && (d.byDefault == "" || absent(dir)) {
@@ -95,20 +95,24 @@ func secrets(_ context.Context, r *report, o Options) {
 		c.Server.TokenFile, c.Server.ReadTokenFile, c.Server.IngestTokenFile, c.NATS.TokenFile, o.Store.SecretFile,
 		c.Notify.AlertmanagerTokenFile, c.Notify.WebhookTokenFile,
 	}
-	others := []string{c.Server.KeyFile, c.NATS.KeyFile, c.NATS.CredentialsFile, c.Node.KeyFile, c.Gateway.KeyFile, c.Gateway.KeysFile, c.Proxy.KeyFile}
+	others := []string{c.Server.KeyFile, c.NATS.KeyFile, c.NATS.CredentialsFile, c.Node.KeyFile, c.Gateway.KeyFile, c.Proxy.KeyFile, c.Site.KeyFile}
+	s3Keys := []string{c.Gateway.KeysFile, c.Site.KeysFile}
+	for _, b := range o.Store.Backends {
+		lines, others = append(lines, b.SecretFile), append(others, b.KeysFile)
+	}
 	for _, s := range c.Agent.Scrape {
 		lines = append(lines, s.TokenFile)
 	}
 	for _, e := range c.Effectors {
 		lines = slices.AppendSeq(append(lines, e.TokenFile), maps.Values(e.EnvFiles))
 	}
-	for _, path := range distinct(slices.Concat(lines, others)...) {
+	for _, path := range distinct(slices.Concat(lines, s3Keys, others)...) {
 		info, err := os.Stat(path)
 		switch {
 		case err != nil:
 		case slices.Contains(lines, path):
 			_, err = listen.ReadSecret(path)
-		case path == c.Gateway.KeysFile:
+		case slices.Contains(s3Keys, path):
 			_, err = cluster.ReadKeys(path)
 		default:
 			_, err = readPEM(path)
@@ -138,7 +142,7 @@ func certificates(_ context.Context, r *report, o Options) {
 	var own []string
 	for _, pair := range [][2]string{
 		{c.Server.CertFile, c.Server.KeyFile}, {c.NATS.CertFile, c.NATS.KeyFile}, {c.Node.CertFile, c.Node.KeyFile},
-		{c.Gateway.CertFile, c.Gateway.KeyFile}, {c.Proxy.CertFile, c.Proxy.KeyFile},
+		{c.Gateway.CertFile, c.Gateway.KeyFile}, {c.Proxy.CertFile, c.Proxy.KeyFile}, {c.Site.CertFile, c.Site.KeyFile},
 	} {
 		if _, err := listen.TLS(pair[0], pair[1]); err != nil {
 			r.fail(err, "give a PEM certificate and the key that belongs to it")
@@ -146,7 +150,10 @@ func certificates(_ context.Context, r *report, o Options) {
 			own = append(own, pair[0])
 		}
 	}
-	authorities := []string{o.CAFile, c.NATS.CAFile, o.Store.CAFile, c.Notify.CAFile, c.Proxy.UpstreamCAFile, c.Proxy.ClientCAFile}
+	authorities := []string{o.CAFile, c.NATS.CAFile, o.Store.CAFile, c.Notify.CAFile, c.Proxy.UpstreamCAFile, c.Proxy.ClientCAFile, c.Site.CAFile}
+	for _, b := range o.Store.Backends {
+		authorities = append(authorities, b.CAFile)
+	}
 	for _, s := range c.Agent.Scrape {
 		authorities = append(authorities, s.CAFile)
 	}

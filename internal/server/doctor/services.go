@@ -14,9 +14,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 
-	"ballast/internal/bus"
 	"ballast/internal/cli"
 	"ballast/internal/config"
 	"ballast/internal/dashboards/api"
@@ -50,49 +48,6 @@ func (r *report) unreached(err error, byDefault bool, advice string) {
 		result = Warning
 	}
 	r.found = append(r.found, FromError(r.check, result, err, advice))
-}
-
-func checkNATS(ctx context.Context, r *report, o Options) {
-	c, builtIn := o.Config.NATS, o.Config.Server.NATSListen
-	byDefault := c.URL == "" && builtIn == ""
-	if c.URL = cmp.Or(c.URL, local(cmp.Or(builtIn, config.DefaultNATSListen))); c.URL == "" || byDefault && o.Server != "" {
-		return
-	}
-	nc, err := bus.Dial(c.Options(), "ballast doctor")
-	if err != nil {
-		r.unreached(err, byDefault, "check --nats and the flags for its credentials")
-		return
-	}
-	defer nc.Close()
-	name := fmt.Sprintf("NATS %s at %s", nc.ConnectedServerVersion(), nc.ConnectedAddr())
-	js, err := jetstream.New(nc)
-	if err == nil {
-		_, err = js.AccountInfo(ctx)
-	}
-	if err != nil {
-		r.add(Failed, "turn JetStream on (nats-server -js), also for this account", "%s: %v", name, err)
-		return
-	}
-	asked := time.Now()
-	stream, err := js.Stream(ctx, bus.Stream)
-	answered := time.Now()
-	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		r.add(Warning, "start ballast serve on it; until then agents keep their reports", "%s has JetStream, but no stream %s", name, bus.Stream)
-		return
-	} else if err != nil {
-		r.add(Failed, "read the log of NATS", "%s, stream %s: %v", name, bus.Stream, err)
-		return
-	}
-	info := stream.CachedInfo()
-	waiting := fmt.Sprintf("%s has JetStream, and %s for the archive", name, size(int64(info.State.Bytes)))
-	if limit := info.Config.MaxBytes; limit > 0 && int64(info.State.Bytes) > limit/2 {
-		r.add(Warning, "check that ballast serve runs, and can write its archive", "%s, of at most %s", waiting, size(limit))
-	} else {
-		r.ok("%s", waiting)
-	}
-	if !info.TimeStamp.IsZero() { // NATS tells its time from 2.10 on
-		r.clock("NATS", info.TimeStamp, asked, answered)
-	}
 }
 
 func checkServer(ctx context.Context, r *report, o Options) {
