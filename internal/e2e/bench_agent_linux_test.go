@@ -114,7 +114,7 @@ func BenchmarkAgent(b *testing.B) {
 		{"scrape-spooling", away, []string{"--scrape", otherURL}},
 	}
 	for _, a := range agents {
-		dir, err := os.MkdirTemp(binaries, "") // on a disk, unlike b.TempDir
+		dir, err := os.MkdirTemp(binaries, "") //nolint:usetesting // That is in memory, where a sync costs nothing.
 		check(b, err)
 		p := start(b, "ballast-agent", with(a.args, "--node", a.node, "--nats", a.nats.URL, "--dir", dir, "--interval", agentInterval.String())...)
 		p.logs(regexp.MustCompile("agent started"))

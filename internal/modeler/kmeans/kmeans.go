@@ -84,6 +84,15 @@ type Result struct {
 	Inertia float64
 }
 
+// Sizes returns the number of points in each cluster.
+func (r Result) Sizes() []int {
+	sizes := make([]int, r.Centres.Len())
+	for _, c := range r.Labels {
+		sizes[c]++
+	}
+	return sizes
+}
+
 // Sweep returns the best clustering found for each k from 1 to maxK, or to the
 // number of points if that is less. The same points and seed give the same results
 // on any number of cores.
@@ -99,7 +108,9 @@ func Sweep(p Points, maxK, restarts int, seed uint64) []Result {
 	return results
 }
 
-// search builds one restart for each k on the result before it, so inertia never rises.
+// search builds one restart for each k on the result before it, so inertia never
+// rises. It then comes back down by merging, since with fewer centres than true
+// clusters, a few restarts often miss which of them should share one.
 func search(p Points, maxK, restarts int, seed uint64) []Result {
 	results := []Result{Lloyd(p, Points{p.Dim, p.At(0)}, 0)}
 	settled := tolerance * results[0].Inertia / float64(len(p.Values))
@@ -115,7 +126,33 @@ func search(p Points, maxK, restarts int, seed uint64) []Result {
 		})
 		results = append(results, slices.MinFunc(runs, func(a, b Result) int { return cmp.Compare(a.Inertia, b.Inertia) }))
 	}
+	for i := len(results) - 2; i > 0; i-- {
+		if r := Lloyd(p, mergeClosest(results[i+1]), settled); r.Inertia < results[i].Inertia && r.Inertia >= results[i+1].Inertia {
+			results[i] = r
+		}
+	}
 	return results
+}
+
+// mergeClosest returns the centres with one in place of the two whose merging adds
+// least inertia, by Ward's formula.
+func mergeClosest(r Result) Points {
+	sizes := r.Sizes()
+	keep, drop, least := 0, 1, math.Inf(1)
+	for b, sizeB := range sizes {
+		for a, sizeA := range sizes[:b] {
+			if added := float64(sizeA) * float64(sizeB) / float64(max(1, sizeA+sizeB)) * Distance2(r.Centres.At(a), r.Centres.At(b)); added < least {
+				keep, drop, least = a, b, added
+			}
+		}
+	}
+	merged := Points{r.Centres.Dim, slices.Clone(r.Centres.Values)}
+	share := float64(sizes[drop]) / float64(max(1, sizes[keep]+sizes[drop]))
+	for j, v := range merged.At(drop) {
+		merged.At(keep)[j] += share * (v - merged.At(keep)[j])
+	}
+	merged.Values = slices.Delete(merged.Values, drop*merged.Dim, (drop+1)*merged.Dim)
+	return merged
 }
 
 // inParallel calls do for 0 to n−1, on no more goroutines than there are cores,

@@ -154,3 +154,14 @@ func TestSweepOfASampleFitsAllThePoints(t *testing.T) {
 		t.Error("8 cores give another result than one")
 	}
 }
+
+// Three restarts alone leave 7.7% too much inertia here, by joining the wrong blobs.
+func TestSweepJoinsTheRightClustersWhenCentresAreFew(t *testing.T) {
+	p := blobs(5, 4000, 16, 6, 2)
+	got := Sweep(p, 9, 3, 0)
+	for i, best := range search(p, 5, 25, 99) {
+		if got[i].Inertia > 1.005*best.Inertia {
+			t.Errorf("k = %d: inertia is %g, and many restarts find %g", i+1, got[i].Inertia, best.Inertia)
+		}
+	}
+}

@@ -82,7 +82,7 @@ func (s *States) cluster(t space.Table, o Options) int {
 	sweep := kmeans.Sweep(points, o.MaxStates, restarts, o.Seed)
 	k, enough := 1, false
 	for _, result := range sweep[1:] {
-		if smallest(result) >= minStateWindows && (!enough || newClustering(points, result).separated(nil, true)) {
+		if slices.Min(result.Sizes()) >= minStateWindows && (!enough || newClustering(points, result).separated(nil, true)) {
 			k, enough = result.Centres.Len(), enough || shareBetween(strainOf(points), result.Labels, 0.05) >= minStrainKept
 		}
 	}
@@ -133,12 +133,4 @@ func strainOf(points kmeans.Points) []float64 {
 		strain[i] = points.At(i)[points.Dim-1]
 	}
 	return strain
-}
-
-func smallest(r kmeans.Result) int {
-	sizes := make([]int, r.Centres.Len())
-	for _, c := range r.Labels {
-		sizes[c]++
-	}
-	return slices.Min(sizes)
 }
