@@ -138,20 +138,31 @@ func (c *census) sweep(now time.Time, width time.Duration) (misread time.Time) {
 	return misread
 }
 
-func (c *census) warnings() (warnings []string) {
+// overflows reports whether there have been more names than a history has columns.
+func (c *census) overflows() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	kept := len(c.owners)
-	for name, o := range c.nodes {
+	for _, o := range c.nodes {
 		if o.floods {
 			kept -= o.names
+		}
+	}
+	return kept > window.MaxMetrics
+}
+
+func (c *census) warnings() (warnings []string) {
+	if c.overflows() {
+		warnings = append(warnings, fmt.Sprintf("there have been more than %d metrics, and the further ones are left out; exclude some", window.MaxMetrics))
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for name, o := range c.nodes {
+		if o.floods {
 			warnings = append(warnings, fmt.Sprintf("node %s sends over %d new metrics that no other node has, and those are not modelled; "+
 				"look for a label that keeps changing, or leave some out with model.exclude", name, maxOwnNames))
 		}
 	}
 	slices.Sort(warnings)
-	if warnings = warnings[:min(len(warnings), maxNamed)]; kept > window.MaxMetrics {
-		warnings = append(warnings, fmt.Sprintf("there are more than %d metrics, and the further ones are left out; exclude some", window.MaxMetrics))
-	}
-	return warnings
+	return warnings[:min(len(warnings), maxNamed)]
 }

@@ -16,7 +16,7 @@ import (
 func numbered(node string, n, from, to int) telemetry.Report {
 	r := telemetry.Report{Node: node, Time: minute(n)}
 	for i := from; i < to; i++ {
-		r.Metrics, r.Values = append(r.Metrics, telemetry.Metric{Name: fmt.Sprintf("jobs{id=\"%d\"}", i)}), append(r.Values, float64(n/7%2*i))
+		r.Metrics, r.Values = append(r.Metrics, telemetry.Metric{Name: fmt.Sprintf("queue{id=\"%d\"}", i)}), append(r.Values, float64(n/7%2*i))
 	}
 	return r
 }

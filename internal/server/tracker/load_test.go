@@ -22,9 +22,9 @@ func TestABusyNodeIsNotTakenForASlowOne(t *testing.T) {
 		"slow, and doing the same":  {[]float64{1, 12, 3, 0, 20}, true},
 		"slow with time to do more": {[]float64{1, 15, 3, 0, 0.9}, true},
 	} {
-		p := peers{detectors: map[string]detectors{}, width: time.Minute, roles: roles{latencies: []int{0}}}
+		p := peers{detectors: map[string]detectors{}, width: time.Minute, frames: &frames{latencies: []int{0}}}
 		for _, metric := range metrics {
-			p.roles.columns = append(p.roles.columns, derive.Options{}.Role(metric))
+			p.frames.roles = append(p.frames.roles, derive.Options{}.Role(metric))
 		}
 		for i := range int64(30) {
 			f := window.Frame{Start: time.Unix(60*i, 0), Nodes: []string{"odd"}, Metrics: metrics, Values: slices.Clone(c.values)}

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"ballast/internal/modeler/outlier"
-	"ballast/internal/policies/derive"
 	"ballast/internal/telemetry/window"
 	"ballast/telemetry"
 )
@@ -18,12 +17,11 @@ import (
 // warmWindows are replayed at a start, so that nodes which were slow are still known to be.
 const warmWindows = 240
 
-// peers follows each node's own latencies and loads, which the history sums away.
+// peers finds the nodes that are slower than the others.
 type peers struct {
 	// reader is nil until the first reading, and after one that failed.
-	reader  *reader
-	reducer *window.Reducer
-	roles   roles
+	reader *reader
+	frames *frames
 	// through is the end of the last window that was compared.
 	through time.Time
 	width   time.Duration
@@ -53,7 +51,7 @@ func (t *Tracker) compare(ctx context.Context, _ func() time.Time) (more bool, e
 		return false, nil
 	}
 	if p.detectors == nil || p.through.After(windows.to) { // the clock was set back
-		*p = peers{roles: p.roles, width: t.width, detectors: map[string]detectors{}}
+		*p = peers{width: t.width, detectors: map[string]detectors{}}
 	}
 	if p.through.Before(windows.from) {
 		p.reader, p.through = nil, windows.from
@@ -74,17 +72,7 @@ func (t *Tracker) compare(ctx context.Context, _ func() time.Time) (more bool, e
 
 func (p *peers) read(ctx context.Context, s source, to time.Time) error {
 	if p.reader == nil {
-		p.roles = roles{Options: p.roles.Options}
-		telling := map[string]bool{} // a role is slow to find
-		p.reducer = window.NewReducer(window.Options{Width: p.width, Keep: func(metric string) bool {
-			if !s.options.Keep(metric) {
-				return false
-			}
-			if _, known := telling[metric]; !known {
-				telling[strings.Clone(metric)] = p.roles.Role(metric) != derive.NoRole
-			}
-			return telling[metric]
-		}}, p.take)
+		p.frames = s.newFrames(p.take)
 		p.reader = s.newReader(p.through, p)
 	}
 	if err := p.reader.finish(ctx, s, to); err != nil {
@@ -97,10 +85,10 @@ func (p *peers) read(ctx context.Context, s source, to time.Time) error {
 // Add and Flush make peers a sink.
 func (p *peers) Add(r telemetry.Report) error {
 	p.groups.join(r.Node, r.Group)
-	return p.reducer.Add(r)
+	return p.frames.Add(r)
 }
 
-func (p *peers) Flush() error { return p.reducer.Flush() }
+func (p *peers) Flush() error { return p.frames.Flush() }
 
 // take hands each latency of a window to its detector, unless that has had it.
 func (p *peers) take(f window.Frame) error {
@@ -108,10 +96,9 @@ func (p *peers) take(f window.Frame) error {
 		return nil
 	}
 	p.through = f.Start.Add(p.width)
-	p.roles.extend(f, p.reducer)
 	work := ownWork(f)
 	swamped := p.swamped.see(f, work)
-	for _, c := range p.roles.latencies {
+	for _, c := range p.frames.latencies {
 		metric := f.Metrics[c]
 		if p.detectors[metric] == nil {
 			if len(p.detectors) == maxLatencies {
@@ -132,12 +119,12 @@ func (p *peers) take(f window.Frame) error {
 // loadFor returns the column of the load behind a latency, or -1. It prefers one
 // with the same labels, then the nearest name, and then operations to bytes.
 func (p *peers) loadFor(metrics []string, latency int) int {
-	role, _ := p.roles.columns[latency].Load()
+	role, _ := p.frames.roles[latency].Load()
 	name, labels, _ := strings.Cut(metrics[latency], "{")
 	family, _, _ := strings.Cut(strings.TrimPrefix(name, "seen_"), "_")
 	best, bestScore := -1, -1
 	for c, metric := range metrics {
-		if p.roles.columns[c] != role {
+		if p.frames.roles[c] != role {
 			continue
 		}
 		other, otherLabels, _ := strings.Cut(metric, "{")

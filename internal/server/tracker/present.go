@@ -3,14 +3,16 @@ package tracker
 import (
 	"context"
 	"errors"
+	"maps"
 	"math"
+	"slices"
 	"time"
 
 	"ballast/internal/collector/archive"
-	"ballast/internal/policies/derive"
 	"ballast/internal/policies/govern"
 	"ballast/internal/telemetry/window"
 	"ballast/modeler"
+	"ballast/telemetry"
 )
 
 const (
@@ -28,8 +30,9 @@ const (
 type present struct {
 	// reader is nil until the first reading, and after one that failed.
 	reader *reader
-	frames *window.Reducer
-	roles  roles
+	frames *frames
+	// heard has the time of each node's latest report.
+	heard map[string]time.Time
 	// history has the windows that have closed since from, which end at through.
 	history       *modeler.History
 	from, through time.Time
@@ -46,7 +49,7 @@ func (p *present) follow(ctx context.Context, s source, now, closed time.Time, a
 		p.reader, p.reached = nil, closed
 	case closed.Sub(p.through) > 2*s.windowsHolding(lookbackReports): // catching up is for the study
 		p.reader = nil
-	case closed.Equal(p.through) && p.frames.Overflowed() && p.through.Sub(p.from)/s.options.Window > renewWindows:
+	case closed.Equal(p.through) && s.census.overflows() && p.through.Sub(p.from)/s.options.Window > renewWindows:
 		p.reader = nil
 	}
 	for {
@@ -82,7 +85,7 @@ func (p *present) read(ctx context.Context, s source, now, closed time.Time, arr
 		if err := s.readFeedback(ctx, p.history, span{p.through, closed}); err != nil {
 			return err
 		}
-		p.through = closed
+		p.close(span{closed.Add(-s.options.Window), closed})
 		return nil
 	}
 	if ahead := earlier(now.Add(-aheadAge), closed.Add(s.options.Window)); ahead.Sub(p.reader.cursor) >= s.holding(aheadReports) {
@@ -99,65 +102,47 @@ func (p *present) restart(s source, closed time.Time) error {
 	if err != nil {
 		return err
 	}
-	*p = present{history: history, from: from, through: from, reached: p.reached, roles: roles{Options: p.roles.Options}}
-	p.frames = window.NewReducer(window.Options{Width: s.options.Window, Keep: s.options.Keep}, p.observe)
-	p.reader = s.newReader(from, history, p.frames)
+	*p = present{history: history, from: from, through: from, reached: p.reached, heard: map[string]time.Time{}}
+	p.frames = s.newFrames(p.observe)
+	p.reader = s.newReader(from, history, p)
 	return nil
 }
 
+// Add and Flush make the present a sink.
+func (p *present) Add(r telemetry.Report) error {
+	p.heard[r.Node] = later(p.heard[r.Node], r.Time)
+	return p.frames.Add(r)
+}
+
+func (p *present) Flush() error { return p.frames.Flush() }
+
 // observe finds the nodes that store data, and those whose latency was measured.
 func (p *present) observe(f window.Frame) error {
-	p.roles.extend(f, p.frames)
 	o := govern.Observation{Frame: f, Timed: make(map[string]bool, len(f.Nodes))}
 	for i, name := range f.Nodes {
 		var timed, loaded bool
 		values := f.Values[i*len(f.Metrics):]
-		for _, c := range p.roles.latencies {
+		for _, c := range p.frames.latencies {
 			timed = timed || values[c] > 0
 		}
-		for _, c := range p.roles.loads {
+		for _, c := range p.frames.loads {
 			loaded = loaded || !math.IsNaN(values[c])
 		}
 		if o.Timed[name] = timed; timed || loaded {
 			o.Nodes = append(o.Nodes, name)
 		}
 	}
-	if len(o.Nodes) == 0 { // no metric tells storage nodes from others
-		o.Nodes = f.Nodes
-	}
 	p.seen = o
 	return nil
 }
 
-// observation is that of the latest window to close, which may have had no reports.
-func (p *present) observation(width time.Duration) govern.Observation {
-	if start := p.through.Add(-width); !p.seen.Frame.Start.Equal(start) {
-		return govern.Observation{Frame: window.Frame{Start: start}}
+// close completes what is seen of the latest window, which may have given no frame.
+func (p *present) close(latest span) {
+	if p.through = latest.to; !p.seen.Frame.Start.Equal(latest.from) {
+		p.seen = govern.Observation{Frame: window.Frame{Start: latest.from}}
 	}
-	return p.seen
-}
-
-// maxLatencies bounds the metrics by which nodes are compared.
-const maxLatencies = 32
-
-// roles says what the columns of one reducer's frames measure.
-type roles struct {
-	derive.Options
-	columns []derive.Role
-	// loads are the columns of reading and writing.
-	latencies, loads []int
-}
-
-// extend takes in a frame's new columns. The rate of a counter of time spent is a
-// utilisation, and no latency.
-func (r *roles) extend(f window.Frame, from *window.Reducer) {
-	for c := len(r.columns); c < len(f.Metrics); c++ {
-		role := r.Role(f.Metrics[c])
-		if _, latency := role.Load(); latency && !from.IsCounter(c) && len(r.latencies) < maxLatencies {
-			r.latencies = append(r.latencies, c)
-		} else if role == derive.ReadLoad || role == derive.WriteLoad {
-			r.loads = append(r.loads, c)
-		}
-		r.columns = append(r.columns, role)
+	maps.DeleteFunc(p.heard, func(_ string, at time.Time) bool { return at.Before(latest.from) })
+	if len(p.seen.Nodes) == 0 { // no metric tells storage nodes from others
+		p.seen.Nodes = slices.Sorted(maps.Keys(p.heard))
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"ballast/internal/collector/archive"
+	"ballast/internal/policies/derive"
 	"ballast/internal/telemetry/window"
 	"ballast/modeler"
 	"ballast/telemetry"
@@ -27,6 +28,9 @@ type source struct {
 	archive archive.Archive
 	options modeler.HistoryOptions
 	census  *census
+	// derive gives the metrics' roles, and ruled has those that a policy watches.
+	derive derive.Options
+	ruled  map[string]bool
 	// These come from the roster: the nodes with wrong clocks, the count of all, and their reports a second.
 	except []string
 	nodes  int

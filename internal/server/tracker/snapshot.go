@@ -53,7 +53,7 @@ func (t *Tracker) announce(ctx context.Context, now time.Time) error {
 		Valid: now.Add(t.Pilot.Lease()), Nodes: t.roster.view(t.width, t.slow), State: current,
 		Warnings: append(t.roster.warnings(), t.source.census.warnings()...),
 	}
-	seen := t.present.observation(t.width)
+	seen := t.present.seen
 	if seen.State, seen.Slow = current.ID, t.slow; !t.compared {
 		seen.Timed = nil // or a slow node would pass for well
 	}

@@ -116,7 +116,12 @@ func New(o Options) *Tracker {
 	t := &Tracker{Options: o, width: o.Settings.History.Window, studying: make(chan struct{}, 1)}
 	t.source = source{archive: o.Archive, options: o.Settings.History, census: newCensus(o.Settings.History.Keep)}
 	t.source.options.Keep, t.source.options.Steered = t.source.census.keeps, o.Pilot.Steered
-	t.present.roles.Options, t.peers.roles.Options = o.Settings.Derive, o.Settings.Derive
+	t.source.derive, t.source.ruled = o.Settings.Derive, map[string]bool{}
+	for _, s := range o.Pilot.Known(time.Time{}).Standings {
+		if threshold := s.Policy.Threshold; threshold != nil {
+			t.source.ruled[threshold.Metric] = true
+		}
+	}
 	return t
 }
 
@@ -126,6 +131,7 @@ func (t *Tracker) chores() []chore { return []chore{t.compare, t.study} }
 func (t *Tracker) Run(ctx context.Context) {
 	var behind sync.WaitGroup
 	defer behind.Wait()
+	defer spareMemory(0)
 	var wakes []chan struct{}
 	for i, do := range t.chores() {
 		wake := make(chan struct{}, 1)
@@ -136,6 +142,7 @@ func (t *Tracker) Run(ctx context.Context) {
 		began := time.Now()
 		t.note(ctx, 0, t.advance(ctx, began))
 		t.tell(false)
+		spareMemory(liveHeap())
 		for _, wake := range wakes {
 			select {
 			case wake <- struct{}{}:
