@@ -85,7 +85,7 @@ func (postgres) addDay(ctx context.Context, s session, table string, start time.
 	if ok, err := exists(); ok || err != nil {
 		return err
 	}
-	return s.exec(ctx, fmt.Sprintf(`CREATE TABLE %[1]s (LIKE %[2]s INCLUDING STORAGE);
+	return s.exec(ctx, fmt.Sprintf(`CREATE TABLE %[1]s (LIKE %[2]s INCLUDING ALL);
 		ALTER TABLE %[2]s ATTACH PARTITION %[1]s FOR VALUES FROM ('%[3]s') TO ('%[4]s')`,
 		name, table, start.Format(time.RFC3339), start.Add(day).Format(time.RFC3339)))
 }

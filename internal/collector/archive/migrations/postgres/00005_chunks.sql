@@ -16,3 +16,12 @@ ALTER TABLE days
     ADD COLUMN compacted bigint NOT NULL DEFAULT 0,
     ADD COLUMN reclaimed bigint NOT NULL DEFAULT 0,
     ADD COLUMN span_ns   bigint NOT NULL DEFAULT 0;
+
+-- The default compression of wide reports would more than double the work of storing them.
+-- +goose StatementBegin
+DO $$ BEGIN
+    EXECUTE 'ALTER TABLE reports ALTER COLUMN vals SET COMPRESSION lz4';
+EXCEPTION WHEN syntax_error OR feature_not_supported THEN
+    ALTER TABLE reports ALTER COLUMN vals SET STORAGE EXTERNAL;
+END $$;
+-- +goose StatementEnd
