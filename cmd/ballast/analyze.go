@@ -61,19 +61,14 @@ for the files in it, and - for standard input. With no FILE, the history comes f
 }
 
 func (c *analyzeCommand) run(cmd *cobra.Command, paths []string) error {
-	// Before Load, since an archive in the environment or the file gives way to files.
+	// Only flags count here, since an archive in the environment or the file gives way to files.
 	archived := cmd.Flags().Changed("dir") || cmd.Flags().Changed("postgres")
 	if archived && (len(paths) > 0 || cmd.Flags().Changed("prometheus")) {
 		return cli.Usagef("give files or an archive, not both, and the same for --prometheus; ballast import adds either to an archive")
 	}
-	unasked := !cmd.Flags().Changed("prometheus") && len(c.prometheus.FeedbackQueries) == 0
-	if err := config.Load(cmd.Flags(), &c.config); err != nil {
+	if err := c.configure(cmd.Flags(), &c.config, paths, archived); err != nil {
 		return err
 	}
-	if unasked && (archived || len(paths) > 0) {
-		c.prometheus.URL = ""
-	}
-	c.files.Preset = c.config.Model.Preset
 	c.files.Exclude = cmp.Or(c.files.Exclude, c.config.Model.Exclude)
 	c.config.Model.Exclude = c.files.Exclude
 	settings, err := analysis.NewSettings(c.config.Model)
@@ -84,16 +79,36 @@ func (c *analyzeCommand) run(cmd *cobra.Command, paths []string) error {
 		return err
 	}
 	defer c.progress.Done()
-	if err := c.connect(paths, c.config.Model.Window); err != nil {
+	if err := c.connect(c.config.Model.Window); err != nil {
 		return err
 	}
 	if err := cmp.Or(checkReplaceable(c.model), c.pictures.check()); err != nil {
 		return err
 	}
 
-	h, reports, err := c.read(cmd.Context(), paths, settings.History)
+	read := func() (*modeler.History, scan, error) {
+		return c.readDataset(cmd.Context(), paths, settings.History)
+	}
+	if c.source == fromArchive {
+		a, err := c.openArchive(cmd.Context())
+		if err != nil {
+			return err
+		}
+		defer a.Close()
+		read = func() (*modeler.History, scan, error) {
+			return c.readArchive(cmd.Context(), a, settings.History)
+		}
+	}
+	readings, err := c.readFeedback(cmd.Context())
 	if err != nil {
 		return err
+	}
+	h, reports, err := read()
+	if err != nil {
+		return err
+	}
+	for _, r := range readings {
+		h.AddFeedback(r)
 	}
 	m, err := c.fit(cmd.Context(), h, settings.Fit)
 	if err != nil {
@@ -117,30 +132,6 @@ func (c *analyzeCommand) run(cmd *cobra.Command, paths []string) error {
 	return text.Model(cmd.OutOrStdout(), result)
 }
 
-// read returns the history with its feedback, and a way to read its reports again.
-func (c *analyzeCommand) read(ctx context.Context, paths []string, o modeler.HistoryOptions) (h *modeler.History, reports scan, err error) {
-	archived := len(paths) == 0 && c.prometheus.client == nil
-	if archived && c.config.Server.Dir == "" && c.config.Server.Postgres == "" {
-		return nil, nil, cli.Usagef("name the files of metrics (- for standard input), a server with --prometheus, or an archive with --dir or --postgres")
-	}
-	readings, err := c.readFeedback(ctx)
-	if err != nil {
-		return nil, nil, err
-	}
-	if archived {
-		h, reports, err = c.fromArchive(ctx, o)
-	} else {
-		h, reports, err = c.fromFiles(ctx, paths, o)
-	}
-	if err != nil {
-		return nil, nil, err
-	}
-	for _, r := range readings {
-		h.AddFeedback(r)
-	}
-	return h, reports, nil
-}
-
 func (c *analyzeCommand) fit(ctx context.Context, h *modeler.History, o modeler.Options) (*modeler.Model, error) {
 	// The fit cannot be interrupted, but the command can leave without it.
 	c.progress.Set("finding states", 0, 0)
@@ -162,43 +153,34 @@ func (c *analyzeCommand) fit(ctx context.Context, h *modeler.History, o modeler.
 	}
 }
 
-func (c *analyzeCommand) fromFiles(ctx context.Context, paths []string, o modeler.HistoryOptions) (*modeler.History, scan, error) {
+// readDataset returns the history in the files or Prometheus, and a way to read its reports again.
+func (c *analyzeCommand) readDataset(ctx context.Context, paths []string, o modeler.HistoryOptions) (*modeler.History, scan, error) {
 	data, err := c.readMetrics(ctx, paths)
 	if err != nil {
 		return nil, nil, err
 	}
-	switch {
-	case c.config.Model.Window != 0:
-	case len(paths) == 0:
-		o.Window = c.prometheus.span.Step
-	default:
+	if c.config.Model.Window == 0 {
 		o.Window = c.chooseWindow(data)
 	}
 	h, err := c.history(ctx, data, o)
-	if c.pictures.report == "" { // the files need not stay in memory
-		return h, nil, err
-	}
-	return h, func(visit func(telemetry.Report) error) error {
-		for r := range data.Reports() {
-			if err := cmp.Or(ctx.Err(), visit(r)); err != nil {
-				return err
-			}
-		}
-		return nil
-	}, err
+	return h, func(visit func(telemetry.Report) error) error { return data.Scan(ctx, visit) }, err
 }
 
-func (c *analyzeCommand) fromArchive(ctx context.Context, o modeler.HistoryOptions) (*modeler.History, scan, error) {
-	if s := c.config.Server; s.Postgres == "" {
+func (c *analyzeCommand) openArchive(ctx context.Context) (archive.Archive, error) {
+	switch s := c.config.Server; {
+	case s.Postgres != "":
+	case s.Dir == "":
+		return nil, cli.Usagef("name the files of metrics (- for standard input), a server with --prometheus, or an archive with --dir or --postgres")
+	default:
 		if _, err := os.Stat(analysis.SQLitePath(s.Dir)); err != nil {
-			return nil, nil, fmt.Errorf("there is no archive in %s: %w; give the --dir of ballast serve", s.Dir, err)
+			return nil, fmt.Errorf("there is no archive in %s: %w; give the --dir of ballast serve", s.Dir, err)
 		}
 	}
-	a, err := analysis.OpenArchive(ctx, c.config.Server)
-	if err != nil {
-		return nil, nil, err
-	}
-	defer a.Close()
+	return analysis.OpenArchive(ctx, c.config.Server)
+}
+
+// readArchive is like readDataset.
+func (c *analyzeCommand) readArchive(ctx context.Context, a archive.Archive, o modeler.HistoryOptions) (*modeler.History, scan, error) {
 	nodes, err := a.Nodes(ctx)
 	if err != nil {
 		return nil, nil, err
@@ -215,11 +197,6 @@ func (c *analyzeCommand) fromArchive(ctx context.Context, o modeler.HistoryOptio
 	}
 	c.progress.Set("reading the archive", 0, 0)
 	return h, func(visit func(telemetry.Report) error) error {
-		a, err := analysis.OpenArchive(ctx, c.config.Server)
-		if err != nil {
-			return err
-		}
-		defer a.Close()
 		return a.Scan(ctx, archive.Query{From: reportsFrom, To: q.To, Except: q.Except}, visit)
 	}, analysis.Extend(ctx, h, a, q, reportsFrom)
 }

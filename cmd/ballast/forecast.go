@@ -123,10 +123,8 @@ func (c *forecastCommand) cut(ctx context.Context, data *files.Dataset) (all []*
 		}
 		return ctx.Err()
 	})
-	for r := range data.Reports() {
-		if err := reducer.Add(r); err != nil {
-			return nil, err
-		}
+	if err := data.Scan(ctx, reducer.Add); err != nil {
+		return nil, err
 	}
 	if err := reducer.Flush(); err != nil {
 		return nil, err

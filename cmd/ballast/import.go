@@ -55,23 +55,19 @@ func (c *importCommand) run(cmd *cobra.Command, paths []string) error {
 	if direct && flags.Changed("nats") {
 		return cli.Usagef("--nats sends to a server, and --dir or --postgres writes to its archive; give only one of them")
 	}
-	unasked := !flags.Changed("prometheus") && len(c.prometheus.FeedbackQueries) == 0
-	if err := config.Load(flags, &c.config); err != nil {
+	if err := c.configure(flags, &c.config, paths, false); err != nil {
 		return err
 	}
 	direct = direct || c.config.NATS.URL == "" && (c.config.Server.Dir != "" || c.config.Server.Postgres != "")
-	if unasked && len(paths) > 0 { // a server in the environment gives way to files
-		c.prometheus.URL = ""
-	}
-	c.files.Preset = c.config.Model.Preset
-	if len(paths) == 0 && len(c.feedback) == 0 && c.prometheus.URL == "" {
+	hasMetrics := c.source != fromArchive
+	if !hasMetrics && len(c.feedback) == 0 {
 		return cli.Usagef("name the files of metrics (- for standard input), a server with --prometheus, or --feedback")
 	}
 	if err := c.begin(cmd, paths); err != nil {
 		return err
 	}
 	defer c.progress.Done()
-	if err := c.connect(paths, cmp.Or(c.config.Model.Window, analysis.DefaultWindow)); err != nil {
+	if err := c.connect(cmp.Or(c.config.Model.Window, analysis.DefaultWindow)); err != nil {
 		return err
 	}
 
@@ -83,13 +79,15 @@ func (c *importCommand) run(cmd *cobra.Command, paths []string) error {
 	var reports iter.Seq[telemetry.Report]
 	var total, samples int64
 	var nodes int
-	if len(paths) > 0 || c.prometheus.client != nil {
+	readErr := func() error { return nil }
+	if hasMetrics {
 		data, err := c.readMetrics(ctx, paths)
 		if err != nil {
 			return err
 		}
 		c.leaveOut(window.WrongClocks(data.Spans(), max(analysis.DefaultWindow, data.Interval())))
 		reports, total, samples, nodes = data.Reports(), countReports(data), data.Samples(), len(data.Spans())
+		readErr = data.Err
 	}
 	load := func(sink ingest.Sink) error {
 		return ingest.Load(ctx, sink, reports, readings, func(p ingest.Progress) {
@@ -101,7 +99,7 @@ func (c *importCommand) run(cmd *cobra.Command, paths []string) error {
 		deliver = c.toArchive
 	}
 	outcome, err := deliver(ctx, load)
-	if err != nil {
+	if err = cmp.Or(err, readErr()); err != nil {
 		return err
 	}
 	c.progress.Done()

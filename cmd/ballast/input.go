@@ -12,14 +12,26 @@ import (
 
 	"ballast/internal/cli"
 	"ballast/internal/collector/files"
+	"ballast/internal/config"
 	"ballast/internal/server/analysis"
 	"ballast/internal/telemetry/window"
 	"ballast/modeler"
 	"ballast/telemetry"
 )
 
+// source is where a command's metrics come from.
+type source int
+
+const (
+	fromFiles source = iota
+	fromPrometheus
+	// fromArchive is what is left if neither is named.
+	fromArchive
+)
+
 // input is the files or the server that a command reads, and how.
 type input struct {
+	source   source
 	files    files.Options
 	feedback []string
 	qos      []string
@@ -39,6 +51,27 @@ func (in *input) bindFeedback(flags *pflag.FlagSet) {
 	flags.StringVar(&in.files.FioStart, "fio-start", "", "`TIME` at which the job began, for a fio log written without log_unix_epoch=1")
 }
 
+// configure loads the configuration and chooses the source. A Prometheus that only the
+// configuration names gives way to files, and to an archive that a flag asks for.
+func (in *input) configure(flags *pflag.FlagSet, c *config.File, paths []string, archiveAsked bool) error {
+	prometheusAsked := flags.Changed("prometheus") || len(in.prometheus.FeedbackQueries) > 0
+	if err := config.Load(flags, c); err != nil {
+		return err
+	}
+	if !prometheusAsked && (archiveAsked || len(paths) > 0) {
+		in.prometheus.URL = ""
+	}
+	switch in.files.Preset = c.Model.Preset; {
+	case len(paths) > 0:
+		in.source = fromFiles
+	case in.prometheus.URL != "":
+		in.source = fromPrometheus
+	default:
+		in.source = fromArchive
+	}
+	return nil
+}
+
 // begin checks the flags. The caller must call in.progress.Done before it writes.
 func (in *input) begin(cmd *cobra.Command, paths []string) error {
 	in.progress = cli.NewProgress(cmd.ErrOrStderr())
@@ -56,9 +89,9 @@ func (in *input) begin(cmd *cobra.Command, paths []string) error {
 	return nil
 }
 
-// readMetrics reads the files or, if there are none, Prometheus.
+// readMetrics reads the files or Prometheus.
 func (in *input) readMetrics(ctx context.Context, paths []string) (data *files.Dataset, err error) {
-	if len(paths) == 0 && in.prometheus.client != nil {
+	if in.source == fromPrometheus {
 		data, err = in.queryMetrics(ctx)
 	} else {
 		data, err = files.ReadMetrics(ctx, paths, in.files)
@@ -116,18 +149,16 @@ func (in *input) history(ctx context.Context, data *files.Dataset, o modeler.His
 	wrong := in.leaveOut(window.WrongClocks(data.Spans(), o.Window))
 	var done int64
 	total := countReports(data)
-	for r := range data.Reports() {
+	if err := data.Scan(ctx, func(r telemetry.Report) error {
 		if done++; done%1024 == 0 {
-			if in.progress.Set("aggregating", done, total); ctx.Err() != nil {
-				return nil, ctx.Err()
-			}
+			in.progress.Set("aggregating", done, total)
 		}
 		if slices.Contains(wrong, r.Node) {
-			continue
+			return nil
 		}
-		if err := h.Add(r); err != nil {
-			return nil, err
-		}
+		return h.Add(r)
+	}); err != nil {
+		return nil, err
 	}
 	return h, h.Flush()
 }
@@ -140,8 +171,11 @@ func countReports(data *files.Dataset) (n int64) {
 }
 
 // chooseWindow returns the default width, unless the reports are further apart
-// than that, or so brief that it would give next to no windows.
+// than that, or so brief that it would give next to no windows. For Prometheus it is the step.
 func (in *input) chooseWindow(data *files.Dataset) time.Duration {
+	if in.source == fromPrometheus {
+		return in.prometheus.span.Step
+	}
 	const fewWindows, wantedWindows = 20, 100
 	var longest time.Duration
 	for _, s := range data.Spans() {

@@ -16,6 +16,7 @@ import (
 	"ballast/internal/collector/files"
 	"ballast/internal/modeler/outlier"
 	"ballast/internal/telemetry/window"
+	"ballast/telemetry"
 )
 
 var errNoColumn = errors.New("no column or metric")
@@ -159,7 +160,7 @@ type member struct {
 type seriesKey struct{ node, metric string }
 
 // assign puts each node in the log of its place. Those of places with too few to compare share one.
-func assign(data *files.Dataset, columns []latencyColumn, folder string) (map[seriesKey]member, []*peerLog) {
+func assign(ctx context.Context, data *files.Dataset, columns []latencyColumn, folder string) (map[seriesKey]member, []*peerLog, error) {
 	index := map[string]int{}
 	for i, m := range data.Metrics() {
 		index[m.Name] = i
@@ -170,13 +171,16 @@ func assign(data *files.Dataset, columns []latencyColumn, folder string) (map[se
 	for i, column := range columns {
 		at[i] = index[column.name]
 	}
-	for r := range data.Reports() {
+	if err := data.Scan(ctx, func(r telemetry.Report) error {
 		for i, column := range columns {
 			if key := (seriesKey{r.Node, column.name}); !math.IsNaN(r.Values[at[i]]) && !seen[key] {
 				s := set{joinNames(column.place, r.Group), column.kind}
 				sets[s], seen[key] = append(sets[s], key), true
 			}
 		}
+		return nil
+	}); err != nil {
+		return nil, nil, err
 	}
 	members, logs := map[seriesKey]member{}, map[string]*peerLog{}
 	for s, keys := range sets {
@@ -193,7 +197,7 @@ func assign(data *files.Dataset, columns []latencyColumn, folder string) (map[se
 			members[key], m.log.nodes = m, append(m.log.nodes, m.name)
 		}
 	}
-	return members, slices.SortedFunc(maps.Values(logs), func(a, b *peerLog) int { return cmp.Compare(a.group, b.group) })
+	return members, slices.SortedFunc(maps.Values(logs), func(a, b *peerLog) int { return cmp.Compare(a.group, b.group) }), nil
 }
 
 // unmeasured returns a log without windows of the nodes whose latency is blank throughout.
@@ -221,7 +225,10 @@ func (c *outliersCommand) split(ctx context.Context, data *files.Dataset, folder
 	if err != nil {
 		return nil, err
 	}
-	members, logs := assign(data, columns, folder)
+	members, logs, err := assign(ctx, data, columns, folder)
+	if err != nil {
+		return nil, err
+	}
 	logs = append(logs, unmeasured(data, columns, members, folder))
 	width := cmp.Or(data.Interval(), time.Second)
 	for _, l := range logs {
@@ -255,10 +262,8 @@ func (c *outliersCommand) split(ctx context.Context, data *files.Dataset, folder
 		}
 		return ctx.Err()
 	})
-	for r := range data.Reports() {
-		if err := reducer.Add(r); err != nil {
-			return nil, err
-		}
+	if err := data.Scan(ctx, reducer.Add); err != nil {
+		return nil, err
 	}
 	if err := reducer.Flush(); err != nil {
 		return nil, err

@@ -33,8 +33,8 @@ func (in *input) bindPrometheus(flags *pflag.FlagSet) {
 
 // connect checks the flags for Prometheus. Without --step the step is the given one,
 // and if that is zero, one that suits the period.
-func (in *input) connect(paths []string, step time.Duration) error {
-	p := &in.prometheus
+func (in *input) connect(step time.Duration) error {
+	p, hasFiles := &in.prometheus, in.source == fromFiles
 	switch {
 	case !in.to.IsZero() && !in.from.Before(in.to.Time):
 		return cli.Usagef("--from must come before --to")
@@ -42,13 +42,13 @@ func (in *input) connect(paths []string, step time.Duration) error {
 		return cli.Usagef("--query, --feedback-query, --select and --step need --prometheus to name the server")
 	case p.Select != "" && in.files.Preset == "":
 		return cli.Usagef("--select narrows the queries of --preset; in a --query, write the matchers yourself")
-	case len(paths) > 0 && len(p.Queries) > 0, len(paths) > 0 && p.URL != "" && len(p.FeedbackQueries) == 0:
+	case hasFiles && len(p.Queries) > 0, hasFiles && p.URL != "" && len(p.FeedbackQueries) == 0:
 		return cli.Usagef("take the metrics from files or from --prometheus, not both; beside files, it can give only --feedback-query")
-	case len(paths) > 0 && p.URL == "" && (!in.from.IsZero() || !in.to.IsZero()):
+	case hasFiles && p.URL == "" && (!in.from.IsZero() || !in.to.IsZero()):
 		return cli.Usagef("--from and --to select from an archive or from --prometheus, and do not apply to files")
 	case p.URL == "":
 		return nil
-	case len(paths)+len(p.Queries) == 0 && in.files.Preset == "":
+	case !hasFiles && len(p.Queries) == 0 && in.files.Preset == "":
 		return cli.Usagef("--prometheus needs --preset, such as --preset ceph, or --query to say what to read")
 	}
 	p.span = promquery.Range{From: in.from.Time, To: in.to.Time}

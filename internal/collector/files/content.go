@@ -13,6 +13,9 @@ import (
 	"ballast/internal/collector/files/table"
 )
 
+// fioEntryCells is the memory that an entry of a fio log takes, with its reading.
+const fioEntryCells = 9
+
 // content is one file, read: a table that is yet to be settled, a fio log, or blocks.
 type content struct {
 	source
@@ -36,7 +39,7 @@ func (s *settings) read(in *bufio.Reader, src source) (c content, err error) {
 	switch f := format.Detect(head); {
 	case f == format.Fio && s.feedback:
 		if c.log, err = fio.Read(in, src.name()); err == nil {
-			err = s.table.Budget.Spend(len(c.log.Entries) * (3 + dataset.RowCells))
+			err = s.table.Store.Spend(len(c.log.Entries) * fioEntryCells)
 		}
 	case f != format.Table:
 		sink := format.NewSink(src.origin(s.table.Times), s.series)

@@ -74,7 +74,11 @@ func ReadFeedback(ctx context.Context, paths []string, figures []telemetry.Figur
 			return nil, nil, fmt.Errorf("%s: %w", describe(paths), err)
 		}
 	}
-	samples := dropRepeats(collect(blocks, index))
+	samples, err := collect(blocks, index, s.table.Store)
+	if err != nil {
+		return nil, nil, fmt.Errorf("%s: %w", describe(paths), err)
+	}
+	samples = dropRepeats(samples)
 	found := make([]bool, len(figures))
 	readings = make([]telemetry.Reading, len(samples))
 	for i, s := range samples {
@@ -152,7 +156,8 @@ type sample struct {
 	figure, series int32
 }
 
-func collect(blocks []*dataset.Block, figures map[string]int) []sample {
+func collect(blocks []*dataset.Block, figures map[string]int, store *dataset.Store) ([]sample, error) {
+	const sampleCells = 9 // with its reading
 	var samples []sample
 	seriesIDs := map[string]int32{}
 	for _, b := range blocks {
@@ -176,16 +181,19 @@ func collect(blocks []*dataset.Block, figures map[string]int) []sample {
 				slots[i] = append(slots[i], int32(figure))
 			}
 		}
-		for i := range b.Rows.Len() {
-			row := b.Row(i)
-			for j, v := range b.Values.At(i) {
-				if figure := slots[row.Series][j]; figure >= 0 && !math.IsNaN(v) {
-					samples = append(samples, sample{row.Time, v + 0, figure, ids[row.Series]})
+		if err := b.Scan(func(row dataset.Row) error {
+			before := len(samples)
+			for j, v := range row.Values() {
+				if figure := slots[row.Series()][j]; figure >= 0 && !math.IsNaN(v) {
+					samples = append(samples, sample{row.Time(), v + 0, figure, ids[row.Series()]})
 				}
 			}
+			return store.Spend(sampleCells * (len(samples) - before))
+		}); err != nil {
+			return nil, err
 		}
 	}
-	return samples
+	return samples, nil
 }
 
 // dropRepeats sorts samples and keeps one of each that is repeated, unless rows

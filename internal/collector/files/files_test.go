@@ -187,8 +187,8 @@ func TestRefusals(t *testing.T) {
 }
 
 func TestCellBudget(t *testing.T) {
-	o := table.Options{Budget: new(dataset.Budget)}
-	if err := o.Budget.Spend(dataset.MaxCells); err != nil {
+	o := table.Options{Store: new(dataset.Store)}
+	if err := o.Store.Spend(dataset.MaxCells); err != nil {
 		t.Fatal(err)
 	}
 	content := rows("time,a", 20_000, func(i int) string { return fmt.Sprint(i, ",1") })

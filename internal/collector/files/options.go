@@ -102,7 +102,7 @@ func (o Options) parse() (settings, error) {
 	s := settings{table: table.Options{
 		TimeColumn: o.TimeColumn, NodeColumn: o.NodeColumn, GroupColumn: o.GroupColumn,
 		MetricColumn: o.MetricColumn, ValueColumn: o.ValueColumn, LabelColumns: o.LabelColumns,
-		Budget: new(dataset.Budget),
+		Store: new(dataset.Store),
 	}}
 	s.table.Times.Order = choose(&errs, "--date-order", o.DateOrder, "dmy, mdy or ymd",
 		map[string]stamp.Order{"dmy": stamp.DMY, "mdy": stamp.MDY, "ymd": stamp.YMD})
@@ -126,7 +126,7 @@ func (o Options) parse() (settings, error) {
 		}
 		return time.Unix(0, when.Nanos), nil
 	})
-	s.series = format.Options{Naming: lookUp(&errs, "--preset", o.Preset, preset.Find).Naming, Times: s.table.Times, Budget: s.table.Budget}
+	s.series = format.Options{Naming: lookUp(&errs, "--preset", o.Preset, preset.Find).Naming, Times: s.table.Times, Store: s.table.Store}
 	if label := cmp.Or(o.NodeLabel, o.NodeColumn); label != "" {
 		s.series.Naming.NodeLabels = []string{label}
 	}

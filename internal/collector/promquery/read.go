@@ -141,7 +141,7 @@ func (c *Client) Feedback(ctx context.Context, r Range, presetName string) (read
 	for _, q := range queries {
 		// With no label for the node, no two series are taken for one.
 		sink := format.NewSink(format.Source{Name: c.Name(), Node: "clients"},
-			format.Options{Naming: series.Naming{Exposed: true}, Budget: new(dataset.Budget)})
+			format.Options{Naming: series.Naming{Exposed: true}, Store: new(dataset.Store)})
 		sink.Times.Unit = time.Second
 		if _, err := c.fill(ctx, sink, q.query, r, advance); err != nil {
 			return nil, nil, err
@@ -152,8 +152,10 @@ func (c *Client) Feedback(ctx context.Context, r Range, presetName string) (read
 			return nil, nil, err
 		}
 		before := len(readings)
-		readings = appendReadings(readings, blocks, telemetry.Figure{Name: q.name, HigherIsBetter: q.higherIsBetter})
+		readings, err = appendReadings(readings, blocks, telemetry.Figure{Name: q.name, HigherIsBetter: q.higherIsBetter})
 		switch {
+		case err != nil:
+			return nil, nil, err
 		case len(readings) > before:
 		case len(c.feedback) > 0:
 			return nil, nil, fmt.Errorf("%s: %w: --feedback-query %.200q gave no values %s", c.Name(), dataset.ErrEmpty, q.expression, r)
@@ -165,17 +167,20 @@ func (c *Client) Feedback(ctx context.Context, r Range, presetName string) (read
 	return readings, dataset.Summarise(warnings), nil
 }
 
-func appendReadings(readings []telemetry.Reading, blocks []*dataset.Block, figure telemetry.Figure) []telemetry.Reading {
+func appendReadings(readings []telemetry.Reading, blocks []*dataset.Block, figure telemetry.Figure) ([]telemetry.Reading, error) {
 	for _, b := range blocks {
-		for i := range b.Rows.Len() {
-			for _, v := range b.Values.At(i) {
+		if err := b.Scan(func(row dataset.Row) error {
+			for _, v := range row.Values() {
 				if !math.IsNaN(v) {
-					readings = append(readings, telemetry.Reading{Time: time.Unix(0, b.Row(i).Time).UTC(), Figure: figure, Value: v})
+					readings = append(readings, telemetry.Reading{Time: time.Unix(0, row.Time()).UTC(), Figure: figure, Value: v})
 				}
 			}
+			return nil
+		}); err != nil {
+			return nil, err
 		}
 	}
-	return readings
+	return readings, nil
 }
 
 // fill gives one query's series to the sink, and reports whether there were any.

@@ -1,40 +1,24 @@
 // Package dataset merges rows of values, read from any format and in any
 // order, into the one sequence of reports that they stand for.
+//
+// It is an external sort. Readers append rows to a Block in segments, each sorted by
+// time and kept in a Store. A pass over the reports then loads one period at a time
+// from all segments, so that memory does not follow the length of the input.
 package dataset
 
 import (
 	"errors"
-	"fmt"
-	"math/bits"
-	"sync/atomic"
+	"math"
+	"slices"
 
 	"ballast/telemetry"
 )
 
-// Limits on one input, over all its files.
-const (
-	// MaxNodes bounds the distinct nodes.
-	MaxNodes = 100_000
-	// MaxCells bounds the values held in memory, at 8 bytes each.
-	MaxCells = 500_000_000
-	// RowCells is what a row takes apart from its values, counted in cells.
-	RowCells = 6
-)
+// MaxNodes bounds the distinct nodes of one input, over all its files.
+const MaxNodes = 100_000
 
 // ErrTooLarge is wrapped by every error about input past a limit.
 var ErrTooLarge = errors.New("input too large")
-
-// Budget counts the cells that concurrent readers hold. The zero value is ready to use.
-type Budget struct{ cells atomic.Int64 }
-
-// Spend accounts for more cells, and fails past MaxCells.
-func (b *Budget) Spend(cells int) error {
-	if b.cells.Add(int64(cells)) > MaxCells {
-		return fmt.Errorf("%w: more than %d million cells; give a shorter period or fewer nodes, or use --exclude",
-			ErrTooLarge, MaxCells/1_000_000)
-	}
-	return nil
-}
 
 // Label is a further dimension of a row, such as its device.
 type Label struct{ Name, Value string }
@@ -48,14 +32,29 @@ type Series struct {
 	Labels []Label
 }
 
-// Row places one row of a block's values.
-type Row struct {
-	// Time is in nanoseconds since 1970, and valid for a report.
-	Time int64
-	// Series indexes the block's Series.
-	Series uint32
-	Line   uint32
+// RowHead is the number of cells that a Row has before its values.
+const RowHead = 2
+
+// Row is a time, a series and a line, as the bits of RowHead cells, and then the values.
+type Row []float64
+
+// Place sets the row's time, in nanoseconds since 1970 and valid for a report, its
+// index into the block's Series, and its line in the source.
+func (r Row) Place(nanos int64, series, line int) {
+	r[0], r[1] = math.Float64frombits(uint64(nanos)), math.Float64frombits(uint64(series)<<32|uint64(uint32(line)))
 }
+
+// Time returns what Place set.
+func (r Row) Time() int64 { return int64(math.Float64bits(r[0])) }
+
+// Series returns what Place set.
+func (r Row) Series() int { return int(math.Float64bits(r[1]) >> 32) }
+
+// Line returns what Place set.
+func (r Row) Line() int { return int(uint32(math.Float64bits(r[1]))) }
+
+// Values has one for each of the block's Columns. They are finite, or NaN if missing.
+func (r Row) Values() []float64 { return r[RowHead:] }
 
 // Block is rows with the same columns from one source.
 type Block struct {
@@ -67,101 +66,86 @@ type Block struct {
 	Series  []Series
 	// Kinds gives the kinds that the source declares, by metric, with or without labels. It may be nil.
 	Kinds map[string]telemetry.Kind
-	// Rows has a width of one.
-	Rows Grid[Row]
-	// Values has a row for each of Rows. They are finite, or NaN if missing.
-	Values Grid[float64]
+
+	store    *Store
+	segments []segment
+	rows     int
 }
 
-// Row returns the place of row i.
-func (b *Block) Row(i int) *Row { return &b.Rows.At(i)[0] }
-
-// Grid holds rows of one width in chunks, so that growing copies nothing.
-type Grid[T any] struct {
-	chunks       [][]T
-	spare        []T
-	width, count int
-	shift        uint
+// segment is rows in order of time.
+type segment struct {
+	extent
+	// marks has the time of every stride'th row, and last that of the last.
+	marks []int64
+	last  int64
 }
 
-// NewGrid returns an empty grid whose rows have width entries.
-func NewGrid[T any](width int) Grid[T] {
-	const chunkBits = 12
-	return Grid[T]{width: width, shift: uint(max(0, chunkBits-bits.Len(uint(width))))}
+// NewBlock returns a block without rows. Its columns may be renamed, but their number is fixed.
+func NewBlock(source string, columns []string, store *Store) *Block {
+	return &Block{Source: source, Columns: columns, store: store}
 }
 
 // Len returns the number of rows.
-func (g *Grid[T]) Len() int { return g.count }
+func (b *Block) Len() int { return b.rows }
 
-// Add appends a row of zeros and returns it.
-func (g *Grid[T]) Add() []T {
-	if g.count>>g.shift == len(g.chunks) {
-		size := g.width << g.shift
-		if len(g.spare) < size {
-			const manyChunks = 128 // from here on, the grid is large enough to grow by halves
-			if n := len(g.chunks); n < manyChunks {
-				g.spare = make([]T, size)
-			} else {
-				g.spare = allocate[T](size * min(n/2, 32*manyChunks))
+func (b *Block) width() int { return RowHead + len(b.Columns) }
+
+// stride is the number of rows from one mark of a segment to the next.
+func (b *Block) stride() int {
+	const markCells = 256
+	return max(1, markCells/b.width())
+}
+
+// Append adds a copy of the rows that lie end to end in cells. It suits some thousands at a time.
+func (b *Block) Append(cells []float64) error {
+	if len(cells) == 0 {
+		return nil
+	}
+	var s segment
+	if err := b.write(&s, cells); err != nil {
+		return err
+	}
+	b.segments, b.rows = append(b.segments, s), b.rows+len(cells)/b.width()
+	const overhead = 16
+	return b.store.Spend(overhead + len(s.marks))
+}
+
+func (b *Block) write(s *segment, cells []float64) error {
+	sorter, _ := sorters.Get().(*sorter)
+	defer sorters.Put(sorter)
+	cells = sorter.sortRows(cells, b.width())
+	s.marks, s.last = s.marks[:0], Row(cells[len(cells)-b.width():]).Time()
+	for some := range slices.Chunk(cells, b.stride()*b.width()) {
+		s.marks = append(s.marks, Row(some).Time())
+	}
+	return b.store.write(&s.extent, cells)
+}
+
+// Scan visits the rows, in no particular order. A row is valid only during its visit.
+func (b *Block) Scan(visit func(Row) error) error { return b.visit(visit, false) }
+
+// Edit is like Scan, but keeps the changes that are made to the rows.
+func (b *Block) Edit(edit func(Row)) error {
+	return b.visit(func(r Row) error { edit(r); return nil }, true)
+}
+
+func (b *Block) visit(visit func(Row) error, keep bool) (err error) {
+	var cells []float64
+	for i := range b.segments {
+		s := &b.segments[i]
+		if cells, err = b.store.read(cells[:0], s.extent, 0, s.size); err != nil {
+			return err
+		}
+		for row := range slices.Chunk(cells, b.width()) {
+			if err := visit(row); err != nil {
+				return err
 			}
 		}
-		g.chunks, g.spare = append(g.chunks, g.spare[:size]), g.spare[size:]
-	}
-	g.count++
-	return g.At(g.count - 1)
-}
-
-// At returns row i.
-func (g *Grid[T]) At(i int) []T {
-	shift := g.shift % 64 // spares the check for an oversized shift
-	start := (i & (1<<shift - 1)) * g.width
-	return g.chunks[i>>shift][start : start+g.width]
-}
-
-// Remarks is what a reader has to say about its input.
-type Remarks struct {
-	// Warnings are about data that was lost or may be misread.
-	Warnings []string
-	// Notes say how the input was understood.
-	Notes []string
-}
-
-// Warnf adds a warning.
-func (r *Remarks) Warnf(format string, args ...any) {
-	r.Warnings = append(r.Warnings, fmt.Sprintf(format, args...))
-}
-
-// Notef adds a note.
-func (r *Remarks) Notef(format string, args ...any) {
-	r.Notes = append(r.Notes, fmt.Sprintf(format, args...))
-}
-
-// Add adds other remarks.
-func (r *Remarks) Add(other Remarks) {
-	r.Warnings, r.Notes = append(r.Warnings, other.Warnings...), append(r.Notes, other.Notes...)
-}
-
-// Place names a line of a source, or with line 0 the source alone.
-func Place(source string, line int) string {
-	if line == 0 {
-		return source
-	}
-	return fmt.Sprintf("%s:%d", source, line)
-}
-
-// Summarise returns the first distinct messages, and a count of the others.
-func Summarise(messages []string) []string {
-	const limit = 20
-	var kept []string
-	seen := map[string]bool{}
-	for _, m := range messages {
-		if !seen[m] && len(kept) < limit {
-			kept = append(kept, m)
+		if keep {
+			if err := b.write(s, cells); err != nil {
+				return err
+			}
 		}
-		seen[m] = true
 	}
-	if len(seen) > limit {
-		kept = append(kept, fmt.Sprintf("%d more messages about the input are not shown", len(seen)-limit))
-	}
-	return kept
+	return nil
 }

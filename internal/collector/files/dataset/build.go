@@ -9,7 +9,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"time"
 
 	"ballast/internal/collector/files/text"
 	"ballast/internal/telemetry/window"
@@ -18,6 +17,8 @@ import (
 
 // ErrEmpty is wrapped when the input holds no value to work on.
 var ErrEmpty = errors.New("no data")
+
+var errTooManyNodes = fmt.Errorf("%w: more than %d nodes; check --node-column or --node-label", ErrTooLarge, MaxNodes)
 
 // Rules says which metrics to keep and of what kind they are. Every field may be nil.
 type Rules struct {
@@ -31,27 +32,30 @@ func (r Rules) Excludes(metric string) bool { return matches(r.Exclude, metric) 
 
 type builder struct {
 	*Dataset
-	rules Rules
-	known map[string]string // the names in rules.Kinds, by folded name
-	ends  []int             // where each node's entries end
-	times int               // distinct pairs of node and time
+	blocks []*Block
+	rules  Rules
+	known  map[string]string // the names in rules.Kinds, by folded name
 }
 
 // Build merges blocks, which it keeps, and adds to the remarks made in reading them.
 // The reports do not depend on the order of blocks, rows or columns, nor on repeats.
 func Build(ctx context.Context, blocks []*Block, rules Rules, remarks Remarks) (*Dataset, error) {
-	b := builder{Dataset: &Dataset{blocks: blocks, remarks: remarks}, rules: rules, known: map[string]string{}}
+	m, err := newMerger(blocks)
+	if err != nil {
+		return nil, err
+	}
+	b := builder{Dataset: &Dataset{merger: m, remarks: remarks}, blocks: blocks, rules: rules, known: map[string]string{}}
 	for _, name := range slices.Sorted(maps.Keys(rules.Kinds)) {
 		b.known[text.Fold(name)] = name
 	}
-	if err := b.sortRows(); err != nil {
+	if err := b.numberNodes(); err != nil {
 		return nil, err
 	}
 	s, err := b.chooseLabels(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if len(s.instants) == 0 {
+	if s.reports == 0 {
 		if rules.Exclude != nil && (len(blocks) > 0 || len(remarks.Warnings) == 0) {
 			return nil, fmt.Errorf("%w: no metric with a value is left; check --exclude", ErrEmpty)
 		}
@@ -60,27 +64,24 @@ func Build(ctx context.Context, blocks []*Block, rules Rules, remarks Remarks) (
 		}
 		return nil, fmt.Errorf("%w: there are no rows, or none with a value; check the export", ErrEmpty)
 	}
-	b.instants, b.samples, b.missing = s.instants, s.samples, s.missing
+	b.samples, b.missing, b.interval = s.samples, s.missing, s.steps.median()
 	b.warnOfClashes(s)
 	b.noteStrangers(s)
 	if err := b.listMetrics(s); err != nil {
 		return nil, err
 	}
-	b.measureNodes()
-	slices.SortFunc(b.instants, func(x, y instant) int {
-		if x.time != y.time {
-			return cmp.Compare(x.time, y.time)
+	for node, n := range s.nodes {
+		if n.reports > 0 {
+			b.spans = append(b.spans, window.Span{Node: b.nodes[node], First: timeOf(n.first), Last: timeOf(n.last), Reports: n.reports})
 		}
-		return cmp.Compare(x.node, y.node)
-	})
+	}
 	if b.missing > 0 {
 		b.remarks.Notef("missing or not finite, and skipped: %d of %d values", b.missing, b.missing+b.samples)
 	}
 	return b.Dataset, nil
 }
 
-// sortRows deals rows out by node first, as a node's rows are mostly in order already.
-func (b *builder) sortRows() error {
+func (b *builder) numberNodes() error {
 	index := map[string]int{}
 	for _, block := range b.blocks {
 		for _, s := range block.Series {
@@ -92,7 +93,7 @@ func (b *builder) sortRows() error {
 		}
 	}
 	if len(index) > MaxNodes {
-		return fmt.Errorf("%w: %d nodes, and the limit is %d; check --node-column", ErrTooLarge, len(index), MaxNodes)
+		return errTooManyNodes
 	}
 	spellings := map[string]string{} // as in host names, case does not count
 	for node := range index {
@@ -103,38 +104,8 @@ func (b *builder) sortRows() error {
 	for node := range index {
 		index[node], _ = slices.BinarySearch(b.nodes, spellings[strings.ToLower(node)])
 	}
-
-	nodeOf, next := make([][]int, len(b.blocks)), make([]int, len(b.nodes)+1)
-	for i, block := range b.blocks {
-		for _, s := range block.Series {
-			nodeOf[i] = append(nodeOf[i], index[s.Node])
-		}
-		for row := range block.Rows.Len() {
-			next[nodeOf[i][block.Row(row).Series]+1]++
-		}
-	}
-	for i := range b.nodes {
-		next[i+1] += next[i]
-	}
-	b.entries = allocate[entry](next[len(b.nodes)])
-	for i, block := range b.blocks {
-		for row := range block.Rows.Len() {
-			r := block.Row(row)
-			node := nodeOf[i][r.Series]
-			b.entries[next[node]] = entry{r.Time, uint32(i), uint32(row)}
-			next[node]++
-		}
-	}
-	b.ends = next[:len(b.nodes)]
-	start := 0
-	for _, end := range b.ends {
-		slices.SortFunc(b.entries[start:end], func(x, y entry) int { return cmp.Compare(x.time, y.time) })
-		for i := start; i < end; i++ {
-			if i == start || b.entries[i].time != b.entries[i-1].time {
-				b.times++
-			}
-		}
-		start = end
+	for _, s := range b.series {
+		b.nodeOf = append(b.nodeOf, uint32(index[s.Node]))
 	}
 	return nil
 }
@@ -153,9 +124,9 @@ func (b *builder) listMetrics(s *survey) error {
 	if len(order) > telemetry.MaxReportMetrics {
 		return errTooManyMetrics
 	}
-	if len(order)*len(b.instants) > 4*MaxCells {
+	if int64(len(order))*s.reports > maxRowCells {
 		return fmt.Errorf("%w: %d reports of %d metrics; give a shorter period or fewer nodes, or use --exclude",
-			ErrTooLarge, len(b.instants), len(order))
+			ErrTooLarge, s.reports, len(order))
 	}
 	if slices.Sort(empty); len(empty) > 0 {
 		b.remarks.Notef("left out, as they have no values: %s", text.List(empty, listed))
@@ -177,26 +148,5 @@ func (b *builder) listMetrics(s *survey) error {
 	}
 	b.slots = s.slots
 	b.assignKinds(trends)
-	for r := range b.Reports() {
-		return r.Validate() // all reports share the metrics
-	}
-	return nil
-}
-
-// measureNodes finds spans and the interval. Instants are still in order of node.
-func (b *builder) measureNodes() {
-	steps := make([]time.Duration, 0, len(b.instants))
-	for i, in := range b.instants {
-		if i == 0 || in.node != b.instants[i-1].node {
-			b.spans = append(b.spans, window.Span{Node: b.nodes[in.node], First: timeOf(in.time)})
-		} else {
-			steps = append(steps, time.Duration(in.time-b.instants[i-1].time))
-		}
-		span := &b.spans[len(b.spans)-1]
-		span.Last = timeOf(in.time)
-		span.Reports++
-	}
-	if slices.Sort(steps); len(steps) > 0 {
-		b.interval = steps[(len(steps)-1)/2]
-	}
+	return telemetry.Report{Node: b.nodes[0], Time: timeOf(0), Metrics: b.metrics, Values: make([]float64, len(b.metrics))}.Validate()
 }

@@ -1,78 +1,89 @@
 package dataset
 
 import (
+	"context"
+	"errors"
 	"iter"
 	"math"
 	"slices"
-	"strings"
+	"sync/atomic"
 	"time"
 
 	"ballast/internal/telemetry/window"
 	"ballast/telemetry"
 )
 
-// Dataset is the reports that some files hold. It never changes, and is safe for concurrent use.
+// Dataset is the reports that some files hold. It is safe for concurrent use.
 type Dataset struct {
-	blocks   []*Block
-	nodes    []string
-	entries  []entry   // by node, then time
-	instants []instant // by time, then node
-	slots    slots
-	metrics  []telemetry.Metric
+	merger
+	nodes   []string
+	slots   slots
+	metrics []telemetry.Metric
 
 	spans            []window.Span
 	interval         time.Duration
 	samples, missing int64
 	remarks          Remarks
+	failure          atomic.Pointer[error]
 }
 
-// entry points to a row of a block.
-type entry struct {
-	time       int64
-	block, row uint32
-}
+// slots gives, by series and column, the metric's index, or -1 for a value left out.
+type slots [][]int32
 
-// instant is the run of entries that make one report.
-type instant struct {
-	time             int64
-	node, start, end uint32
-}
-
-// slots gives, by block, series and column, the metric's index, or -1 for a value left out.
-type slots [][][]int32
-
-// Reports yields valid reports in order of time, then node. Each has all of
-// Metrics, with NaN for a missing value, and is the caller's to keep.
-func (d *Dataset) Reports() iter.Seq[telemetry.Report] {
-	return func(yield func(telemetry.Report) bool) {
-		blank := slices.Repeat([]float64{math.NaN()}, len(d.metrics))
-		for _, in := range d.instants {
-			r := telemetry.Report{
-				Node: d.nodes[in.node], Time: timeOf(in.time), Metrics: d.metrics, Values: slices.Clone(blank),
+// Scan visits valid reports in order of time, then node. Each has all of Metrics,
+// with NaN for a missing value. Its Values are valid only during the visit.
+func (d *Dataset) Scan(ctx context.Context, visit func(telemetry.Report) error) error {
+	blank := slices.Repeat([]float64{math.NaN()}, len(d.metrics))
+	merged := make([]float64, len(blank))
+	return d.scan(ctx, func(in *instant) error {
+		copy(merged, blank)
+		group, filled := "", false
+		for _, e := range in.entries {
+			row := in.row(e)
+			if g := d.series[row.Series()].Group; g != "" {
+				group = max(group, g)
 			}
-			for _, e := range d.entries[in.start:in.end] {
-				series, metrics, values := d.row(e)
-				r.Group = max(r.Group, series.Group)
-				for i, m := range metrics {
-					if v := values[i]; m >= 0 && (math.IsNaN(r.Values[m]) || v > r.Values[m]) {
-						r.Values[m] = v + 0 // adding zero turns -0 into 0
-					}
+			metrics := d.slots[row.Series()]
+			for i, v := range row.Values()[:len(metrics)] {
+				if m := metrics[i]; m >= 0 && !math.IsNaN(v) && (math.IsNaN(merged[m]) || v > merged[m]) {
+					merged[m], filled = v+0, true // adding zero turns -0 into 0
 				}
 			}
-			if !yield(r) {
-				return
+		}
+		if !filled {
+			return nil
+		}
+		return visit(telemetry.Report{Node: d.nodes[in.node], Group: group, Time: timeOf(in.time), Metrics: d.metrics, Values: merged})
+	})
+}
+
+// Reports yields what Scan visits, for the caller to keep. Check Err afterwards.
+func (d *Dataset) Reports() iter.Seq[telemetry.Report] {
+	return func(yield func(telemetry.Report) bool) {
+		stopped := errors.New("stopped")
+		err := d.Scan(context.Background(), func(r telemetry.Report) error {
+			if r.Values = slices.Clone(r.Values); !yield(r) {
+				return stopped
 			}
+			return nil
+		})
+		if err != nil && !errors.Is(err, stopped) {
+			d.failure.Store(&err)
 		}
 	}
 }
 
-func (d *Dataset) row(e entry) (series *Series, metrics []int32, values []float64) {
-	b := d.blocks[e.block]
-	s := b.Row(int(e.row)).Series
-	return &b.Series[s], d.slots[e.block][s], b.Values.At(int(e.row))
+// Err returns what has ended a sequence of Reports early, if anything has.
+func (d *Dataset) Err() error {
+	if err := d.failure.Load(); err != nil {
+		return *err
+	}
+	return nil
 }
 
 func timeOf(nanos int64) time.Time { return time.Unix(0, nanos).UTC() }
+
+func formatTime(nanos int64) string { return timeOf(nanos).Format(time.RFC3339Nano) }
 
 // Metrics returns the metrics that have a value, sorted by name. Reports share the slice: do not change it.
 func (d *Dataset) Metrics() []telemetry.Metric { return d.metrics }
@@ -81,16 +92,10 @@ func (d *Dataset) Metrics() []telemetry.Metric { return d.metrics }
 // has a cell, even if that is always blank.
 func (d *Dataset) Cells() iter.Seq2[string, int] {
 	return func(yield func(string, int) bool) {
-		spellings := map[string]string{}
-		for _, node := range d.nodes {
-			spellings[strings.ToLower(node)] = node
-		}
-		for i, b := range d.blocks {
-			for j, s := range b.Series {
-				for _, m := range d.slots[i][j] {
-					if m >= 0 && !yield(spellings[strings.ToLower(s.Node)], int(m)) {
-						return
-					}
+		for series, metrics := range d.slots {
+			for _, m := range metrics {
+				if m >= 0 && !yield(d.nodes[d.nodeOf[series]], int(m)) {
+					return
 				}
 			}
 		}

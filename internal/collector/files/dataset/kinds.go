@@ -24,8 +24,15 @@ type course struct {
 }
 
 func (c *course) add(v float64) {
+	if c.falls < minRises { // past that it is plainly a gauge, and following its noise is slow
+		c.step(v)
+	}
+	c.last = v
+	c.values++
+}
+
+func (c *course) step(v float64) {
 	switch step := v - c.last; {
-	case c.falls >= minRises: // plainly a gauge; following its noise further is slow
 	case v < 0:
 		c.falls++
 	case c.values == 0 || step == 0:
@@ -41,8 +48,6 @@ func (c *course) add(v float64) {
 	default:
 		c.falls++
 	}
-	c.last = v
-	c.values++
 }
 
 // trend sums up how one metric moved on all nodes.

@@ -68,7 +68,9 @@ func (b *builder) labels() (all, optional, required []string) {
 		maxOptional = 16 // each costs a pass over the rows
 	)
 	values := map[string]map[string]bool{}
+	rows := 0
 	for _, block := range b.blocks {
+		rows += block.Len()
 		for _, s := range block.Series {
 			for _, l := range s.Labels {
 				if values[l.Name] == nil {
@@ -84,7 +86,7 @@ func (b *builder) labels() (all, optional, required []string) {
 		switch n := len(values[name]); {
 		case strings.Contains(known, "{"+name+`="`) || strings.Contains(known, ","+name+`="`):
 			required = append(required, name)
-		case n <= fewValues || n <= len(b.entries)/2 && n <= telemetry.MaxReportMetrics:
+		case n <= fewValues || n <= rows/2 && n <= telemetry.MaxReportMetrics:
 			optional = append(optional, name) // unlike a row's id, a dimension's values come again
 		}
 	}
@@ -97,7 +99,7 @@ func (b *builder) labels() (all, optional, required []string) {
 // name gives each value its metric. Names that differ only in case are one
 // metric, spelled as it is known if it is.
 func (b *builder) name(labels []string) (naming, error) {
-	n := naming{slots: make(slots, len(b.blocks))}
+	n := naming{slots: make(slots, 0, len(b.series))}
 	index := map[string]int32{}
 	number := func(base, suffix string) int32 {
 		name := withLabels(base, suffix)
@@ -116,7 +118,7 @@ func (b *builder) name(labels []string) (naming, error) {
 		n.names[m] = text.Spelling(n.names[m], name)
 		return m
 	}
-	for i, block := range b.blocks {
+	for _, block := range b.blocks {
 		lists := map[[2]string][]int32{}
 		for _, s := range block.Series {
 			key := [2]string{s.Metric, labelText(s.Labels, labels)}
@@ -127,7 +129,7 @@ func (b *builder) name(labels []string) (naming, error) {
 				}
 				lists[key], n.lists = list, append(n.lists, list)
 			}
-			n.slots[i] = append(n.slots[i], list)
+			n.slots = append(n.slots, list)
 			// Trials with needless labels, and metrics without values, may go past the final limit.
 			if len(n.names) > 50*telemetry.MaxReportMetrics {
 				return naming{}, errTooManyMetrics

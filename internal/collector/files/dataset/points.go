@@ -1,6 +1,7 @@
 package dataset
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"hash/maphash"
@@ -15,17 +16,20 @@ import (
 const (
 	pointCells = 4
 	trackCells = 64
-	blockCells = 8192
+	blockCells = 512
+	// segmentCells is about how much a block is given at a time.
+	segmentCells = 64 << 10
 )
 
 // Points gathers values that come one at a time, as in Prometheus's formats, and packs
 // those of one node and instant into rows, which take a fifth of the memory.
 type Points struct {
-	source  string
-	budget  *Budget
-	tracks  []*Track
-	index   map[[2]string]*Track
-	unspent int
+	source         string
+	store          *Store
+	tracks         []*Track
+	index          map[[2]string]*Track
+	nodes, metrics map[string]bool
+	unspent        int
 }
 
 // Track is one metric of one node.
@@ -41,8 +45,8 @@ type Track struct {
 }
 
 // NewPoints returns an empty collection of points from one source.
-func NewPoints(source string, budget *Budget) *Points {
-	return &Points{source: source, budget: budget, index: map[[2]string]*Track{}}
+func NewPoints(source string, store *Store) *Points {
+	return &Points{source: source, store: store, index: map[[2]string]*Track{}, nodes: map[string]bool{}, metrics: map[string]bool{}}
 }
 
 // Track returns the track of a node's metric, which it makes if there is none.
@@ -51,6 +55,7 @@ func (p *Points) Track(node, metric string) *Track {
 	if t == nil {
 		t = &Track{Node: node, Metric: metric}
 		p.index[[2]string{node, metric}], p.tracks = t, append(p.tracks, t)
+		p.nodes[node], p.metrics[metric] = true, true
 		p.unspent += trackCells + len(metric)/4
 	}
 	return t
@@ -82,9 +87,15 @@ func (p *Points) Add(t *Track, nanos int64, value float64, line int) error {
 }
 
 func (p *Points) spend() error {
+	switch {
+	case len(p.nodes) > MaxNodes:
+		return errTooManyNodes
+	case len(p.metrics) > 5*telemetry.MaxReportMetrics: // some may turn out to have no values
+		return errTooManyMetrics
+	}
 	cells := p.unspent
 	p.unspent = 0
-	return p.budget.Spend(cells)
+	return p.store.Spend(cells)
 }
 
 // Blocks empties the tracks into blocks.
@@ -99,21 +110,13 @@ func (p *Points) Blocks() ([]*Block, error) {
 		key := strings.Join(columns, "\n")
 		b := byColumns[key]
 		if b == nil {
-			b = &Block{Source: p.source, Columns: columns, Kinds: map[string]telemetry.Kind{},
-				Rows: NewGrid[Row](1), Values: NewGrid[float64](len(columns))}
+			b = NewBlock(p.source, columns, p.store)
+			b.Kinds = map[string]telemetry.Kind{}
 			byColumns[key], blocks = b, append(blocks, b)
 			p.unspent += blockCells
 		}
-		if err := p.spend(); err != nil {
+		if err := cmp.Or(p.spend(), appendTracks(b, group)); err != nil {
 			return nil, fmt.Errorf("%s: %w", p.source, err)
-		}
-		b.Series = append(b.Series, Series{Node: group[0].Node})
-		for i, nanos := range group[0].times {
-			b.Rows.Add()[0] = Row{Time: nanos, Series: uint32(len(b.Series) - 1), Line: group[0].lines[i]}
-			row := b.Values.Add()
-			for j, t := range group {
-				row[j] = t.values[i]
-			}
 		}
 		for _, t := range group {
 			if t.Drop(); t.Declared {
@@ -122,6 +125,27 @@ func (p *Points) Blocks() ([]*Block, error) {
 		}
 	}
 	return blocks, nil
+}
+
+// appendTracks adds tracks of one node and the same times as a new series.
+func appendTracks(b *Block, tracks []*Track) error {
+	first := tracks[0]
+	b.Series = append(b.Series, Series{Node: first.Node})
+	var cells []float64
+	for i, nanos := range first.times {
+		cells = append(cells, make(Row, RowHead)...)
+		Row(cells[len(cells)-RowHead:]).Place(nanos, len(b.Series)-1, int(first.lines[i]))
+		for _, t := range tracks {
+			cells = append(cells, t.values[i])
+		}
+		if len(cells) >= segmentCells {
+			if err := b.Append(cells); err != nil {
+				return err
+			}
+			cells = cells[:0]
+		}
+	}
+	return b.Append(cells)
 }
 
 // alike groups the tracks of each node that have the same times.

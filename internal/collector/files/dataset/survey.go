@@ -1,49 +1,44 @@
 package dataset
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"math"
 	"slices"
-	"time"
 
 	"ballast/internal/collector/files/text"
 )
 
-// shownClashes is how many clashes get a warning of their own.
-const shownClashes = 3
+// maxTracks bounds the pairs of node and metric.
+const maxTracks = 10_000_000
 
 // survey is what one pass over the rows finds under one naming.
 type survey struct {
 	naming
-	instants         []instant // those with a value, by node, then time
-	trends           []trend
-	samples, missing int64
-	// metricsOf lists the metrics of each node.
-	metricsOf [][]int32
+	nodes  []nodeSurvey
+	tracks []track // by node
+	// tracksOf is like slots, but indexes tracks.
+	tracksOf                  slots
+	trends                    []trend
+	steps                     steps
+	reports, samples, missing int64
 	// clashes counts the instants at which a node has two values for some metric.
 	clashes  int
 	examples []clash
 }
 
-type clash struct {
-	instant
-	metric int32
-}
-
-// common tells a dimension, which makes clashes all along, from stray rows.
-func (s *survey) common(clashes int) bool {
-	return clashes*100 > len(s.instants) && (clashes > shownClashes || 2*clashes >= len(s.instants))
+type nodeSurvey struct {
+	first, last, reports int64
+	from, to             int // its tracks
 }
 
 // track follows one metric of one node through time.
 type track struct {
-	// value is that of the instant whose entries end at until. It joins the
+	// value is that of the node's report with this number, from 1. It joins the
 	// course when the next one comes, as another row may yet replace it.
-	value  float64
-	until  uint32
-	course course
+	value          float64
+	report, metric int32
+	course         course
 }
 
 func (b *builder) survey(ctx context.Context, labels []string) (*survey, error) {
@@ -51,124 +46,126 @@ func (b *builder) survey(ctx context.Context, labels []string) (*survey, error) 
 	if err != nil {
 		return nil, err
 	}
-	b.slots = n.slots
-	s := &survey{naming: n, instants: allocate[instant](b.times)[:0], trends: make([]trend, len(n.names))}
-	tracks := make([]track, len(n.names))
-	var seen []int32
-	start := 0
-	for node, end := range b.ends {
-		if err := ctx.Err(); err != nil {
-			return nil, err
+	s := &survey{naming: n, nodes: make([]nodeSurvey, len(b.nodes)), trends: make([]trend, len(n.names))}
+	if err := s.layTracks(b.nodeOf); err != nil {
+		return nil, err
+	}
+	if err := b.scan(ctx, func(in *instant) error {
+		if clashed := s.visit(in); clashed >= 0 {
+			b.addClash(s, in, clashed)
 		}
-		before := len(s.instants)
-		for start < end {
-			in := instant{time: b.entries[start].time, node: uint32(node), start: uint32(start)}
-			for start < end && b.entries[start].time == in.time {
-				start++
+		return nil
+	}); err != nil {
+		return nil, err
+	}
+	for _, n := range s.nodes {
+		s.reports += n.reports
+		for _, t := range s.tracks[n.from:n.to] {
+			if t.report > 0 {
+				t.course.add(t.value)
+				s.trends[t.metric].add(&t.course)
+				s.samples += int64(t.course.values)
+				s.missing += n.reports - int64(t.course.values)
 			}
-			in.end = uint32(start)
-			seen = b.visit(s, in, tracks, seen)
 		}
-		for _, m := range seen {
-			c := &tracks[m].course
-			c.add(tracks[m].value)
-			s.trends[m].add(c)
-			s.samples += int64(c.values)
-			s.missing += int64(len(s.instants) - before - c.values)
-			tracks[m] = track{}
-		}
-		s.metricsOf = append(s.metricsOf, slices.Clone(seen))
-		seen = seen[:0]
 	}
 	return s, nil
 }
 
-// visit takes in one instant, and appends the metrics that are new for its node to seen.
-func (b *builder) visit(s *survey, in instant, tracks []track, seen []int32) []int32 {
-	filled, clashed := false, int32(-1)
-	for _, e := range b.entries[in.start:in.end] {
-		_, metrics, values := b.row(e)
-		for i, m := range metrics {
-			v := values[i]
-			if m < 0 || math.IsNaN(v) {
+// layTracks gives each node a track for each metric of its series.
+func (s *survey) layTracks(nodeOf []uint32) error {
+	byNode := make([][]int, len(s.nodes))
+	for series, node := range nodeOf {
+		byNode[node] = append(byNode[node], series)
+	}
+	s.tracksOf = make(slots, len(nodeOf))
+	latest := slices.Repeat([]int32{-1}, len(s.names)) // each metric's last track
+	var metrics []int32                                // of the tracks
+	for node, all := range byNode {
+		from := len(metrics)
+		lists := map[*int32][]int32{}
+		for _, series := range all {
+			slot := s.slots[series]
+			if len(slot) == 0 {
+				continue
+			}
+			if lists[&slot[0]] == nil {
+				list := slices.Clone(slot)
+				for i, m := range slot {
+					if m < 0 {
+						continue
+					}
+					if int(latest[m]) < from {
+						latest[m], metrics = int32(len(metrics)), append(metrics, m)
+					}
+					list[i] = latest[m]
+				}
+				lists[&slot[0]] = list
+			}
+			if s.tracksOf[series] = lists[&slot[0]]; len(metrics) > maxTracks {
+				return fmt.Errorf("%w: more than %d million pairs of node and metric; give fewer nodes, or use --exclude", ErrTooLarge, maxTracks/1_000_000)
+			}
+		}
+		s.nodes[node].from, s.nodes[node].to = from, len(metrics)
+	}
+	s.tracks = make([]track, len(metrics))
+	for i, m := range metrics {
+		s.tracks[i].metric = m
+	}
+	return nil
+}
+
+// visit takes in one instant, and returns the first metric by name that has two values, or -1.
+func (s *survey) visit(in *instant) (clashed int32) {
+	n, all := &s.nodes[in.node], s.tracks
+	report, filled, clashed := int32(n.reports+1), false, int32(-1)
+	for _, e := range in.entries {
+		row := in.row(e)
+		tracks := s.tracksOf[row.Series()]
+		for i, v := range row.Values()[:len(tracks)] {
+			if tracks[i] < 0 || math.IsNaN(v) {
 				continue
 			}
 			filled = true
-			t := &tracks[m]
-			switch t.until {
-			case in.end:
-				if v != t.value && (clashed < 0 || s.names[m] < s.names[clashed]) {
-					clashed = m
+			t := &all[tracks[i]]
+			switch t.report {
+			case report:
+				if v != t.value && (clashed < 0 || s.names[t.metric] < s.names[clashed]) {
+					clashed = t.metric
 				}
 				t.value = max(t.value, v)
 				continue
 			case 0:
-				seen = append(seen, m)
 			default:
 				t.course.add(t.value)
 			}
-			t.value, t.until = v, in.end
+			t.value, t.report = v, report
 		}
 	}
 	if filled {
-		s.instants = append(s.instants, in)
-	}
-	if clashed >= 0 {
-		if s.clashes++; s.clashes <= shownClashes {
-			s.examples = append(s.examples, clash{in, clashed})
+		if n.reports++; n.reports == 1 {
+			n.first = in.time
+		} else {
+			s.steps.add(in.time - n.last)
 		}
+		n.last = in.time
 	}
-	return seen
+	return clashed
 }
 
 // noteStrangers names the few nodes that have nothing in common with the rest, as
 // a file of feedback has when it is given among the metrics. A saved model
 // ignores such nodes anyway.
 func (b *builder) noteStrangers(s *survey) {
+	shared := func(t track) bool { return t.report > 0 && s.trends[t.metric].nodes > 1 }
 	var strangers []string
-	for node, metrics := range s.metricsOf {
-		if len(metrics) > 0 && !slices.ContainsFunc(metrics, func(m int32) bool { return s.trends[m].nodes > 1 }) {
+	for node, n := range s.nodes {
+		if n.reports > 0 && !slices.ContainsFunc(s.tracks[n.from:n.to], shared) {
 			strangers = append(strangers, b.nodes[node])
 		}
 	}
 	if len(strangers) > 0 && 2*len(strangers) < len(b.nodes) && len(b.rules.Kinds) == 0 {
 		b.remarks.Notef("read as a node, though it shares no metric with the others: %s; "+
 			"if it is what clients felt, give its file with --feedback", text.List(strangers, listed))
-	}
-}
-
-func (b *builder) warnOfClashes(s *survey) {
-	type cell struct {
-		value  float64
-		source string
-		line   uint32
-	}
-	b.slots = s.slots
-	for _, c := range s.examples {
-		var cells []cell
-		for _, e := range b.entries[c.start:c.end] {
-			_, metrics, values := b.row(e)
-			for i, m := range metrics {
-				if block := b.blocks[e.block]; m == c.metric && !math.IsNaN(values[i]) {
-					cells = append(cells, cell{values[i], block.Source, block.Row(int(e.row)).Line})
-				}
-			}
-		}
-		byValue := func(x, y cell) int { return cmp.Compare(x.value, y.value) }
-		low, high := slices.MinFunc(cells, byValue), slices.MaxFunc(cells, byValue)
-		other := Place(high.source, int(high.line))
-		if low.source == high.source && high.line > 0 {
-			other = fmt.Sprintf("line %d", high.line)
-		}
-		b.remarks.Warnf("%s: %s of node %s at %s is %v, but %v at %s; the larger is used", Place(low.source, int(low.line)),
-			s.names[c.metric], b.nodes[c.node], timeOf(c.time).Format(time.RFC3339Nano), low.value, high.value, other)
-	}
-	switch {
-	case s.clashes <= shownClashes:
-	case s.common(s.clashes):
-		b.remarks.Warnf("at %d instants a node has different values for one metric, and only the largest is used; "+
-			"name the column that tells such rows apart with --node-column or --label-columns, or the label with --node-label, or export finer times", s.clashes)
-	default:
-		b.remarks.Warnf("at %d more instants a node has different values for one metric", s.clashes-shownClashes)
 	}
 }

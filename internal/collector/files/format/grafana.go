@@ -76,20 +76,20 @@ func (s *Sink) TakeSeries(b *dataset.Block, legends Legends) (bool, error) {
 			}
 		}
 	}
-	for i := range b.Rows.Len() {
-		row := b.Row(i)
-		s.line = int(row.Line)
-		for j, value := range b.Values.At(i) {
+	err := b.Scan(func(row dataset.Row) error {
+		s.line = row.Line()
+		for j, value := range row.Values() {
 			// Series joined by time have blanks wherever only another one has a value.
 			if math.IsNaN(value) {
 				continue
 			}
-			if err := s.add(tracks[row.Series][j], row.Time, value); err != nil {
-				return false, err
+			if err := s.add(tracks[row.Series()][j], row.Time(), value); err != nil {
+				return err
 			}
 		}
-	}
-	return true, nil
+		return nil
+	})
+	return err == nil, err
 }
 
 func (s *Sink) legendTrack(naming series.Naming, legend string, legends Legends, alone bool) *dataset.Track {

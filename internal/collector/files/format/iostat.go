@@ -114,9 +114,9 @@ func (s *Sink) iostatReports(d *document, run *iostatRun, names map[string]strin
 		}
 		return d.skip()
 	}, func() error {
-		cells := dataset.RowCells + 3*len(r.cells)
+		cells := 6 + 3*len(r.cells)
 		run.reports, r = append(run.reports, r), iostatReport{}
-		return s.Budget.Spend(cells)
+		return s.Store.Spend(cells)
 	})
 }
 

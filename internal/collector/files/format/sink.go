@@ -18,9 +18,9 @@ import (
 type Options struct {
 	Naming series.Naming
 	// Skip, if not nil, picks metrics that need not be kept.
-	Skip   func(metric string) bool
-	Times  stamp.Parser
-	Budget *dataset.Budget
+	Skip  func(metric string) bool
+	Times stamp.Parser
+	Store *dataset.Store
 }
 
 // Source is where series come from, and what stands in for what they leave out.
@@ -57,7 +57,7 @@ type Sink struct {
 
 // NewSink returns an empty sink.
 func NewSink(src Source, o Options) *Sink {
-	return &Sink{Options: o, Source: src, points: dataset.NewPoints(src.Name, o.Budget),
+	return &Sink{Options: o, Source: src, points: dataset.NewPoints(src.Name, o.Store),
 		standIns: map[*dataset.Track]string{}, undated: map[*dataset.Track]bool{}}
 }
 

@@ -3,6 +3,7 @@ package number
 
 import (
 	"bytes"
+	"encoding/binary"
 	"math"
 	"math/bits"
 	"strconv"
@@ -35,6 +36,7 @@ const (
 const (
 	maxDigits = 19  // what a uint64 always holds
 	maxBytes  = 400 // the largest float64 written out in full fits
+	ones      = 0x0101010101010101
 )
 
 var powers = [maxDigits + 1]uint64{
@@ -55,17 +57,21 @@ func Parse(cell []byte) (float64, Form) {
 	if len(digits) == 0 || len(digits) > maxDigits+1 {
 		return parseUntidy(cell)
 	}
+	// Eight digits are read at once, as a loop over each would mostly mispredict its end.
 	var mantissa uint64
 	mark := -1
-	for i, c := range digits {
-		switch d := c - '0'; {
-		case d <= 9:
-			mantissa = mantissa*10 + uint64(d)
-		case mark < 0 && (c == '.' || c == ','):
-			mark = i
-		default:
-			return parseUntidy(cell)
+	for i := 0; i < len(digits); i += 8 {
+		n := min(len(digits)-i, 8)
+		x := (word(digits[i:]) ^ '0'*ones) << ((64 - 8*n) & 63)
+		if others := (x + 0x76*ones | x) & (0x80 * ones); others != 0 {
+			at := bits.TrailingZeros64(others) & 56
+			if c := byte(x>>at) ^ '0'; mark >= 0 || others&(others-1) != 0 || c != '.' && c != ',' {
+				return parseUntidy(cell)
+			}
+			below := uint64(1)<<at - 1
+			mark, n, x = i+n-8+at/8, n-1, x&below<<8|x&(^below<<8)
 		}
+		mantissa = mantissa*powers[n] + eightDigits(x)
 	}
 	if mark < 0 && len(digits) <= maxDigits {
 		return sign * float64(mantissa), Plain
@@ -74,6 +80,23 @@ func Parse(cell []byte) (float64, Form) {
 		return parseUntidy(cell)
 	}
 	return sign * divide(mantissa, powers[len(digits)-mark-1]), formOf(digits, mark)
+}
+
+// word returns the first eight bytes of b, of which those past its length may be anything.
+func word(b []byte) uint64 {
+	if cap(b) >= 8 {
+		return binary.LittleEndian.Uint64(b[:8])
+	}
+	var padded [8]byte
+	copy(padded[:], b)
+	return binary.LittleEndian.Uint64(padded[:])
+}
+
+// eightDigits returns the number whose digits are the bytes of x, the lowest first.
+func eightDigits(x uint64) uint64 {
+	x = (x * (10<<8 + 1) >> 8) & 0x00ff00ff00ff00ff
+	x = (x * (100<<16 + 1) >> 16) & 0x0000ffff0000ffff
+	return x * (10000<<32 + 1) >> 32
 }
 
 // formOf classifies digits that have a single mark.
@@ -91,7 +114,7 @@ func formOf(digits []byte, mark int) Form {
 // divide returns the float64 nearest to n/d, for d a power of ten.
 func divide(n, d uint64) float64 {
 	if n < 1<<53 {
-		return float64(n) / float64(d) // both are exact, so there is one rounding
+		return float64(int64(n)) / float64(d) // both are exact, so there is one rounding
 	}
 	// A quotient of 62 or 63 bits, made odd if inexact, rounds as the true one does.
 	nShift, dShift := bits.LeadingZeros64(n), bits.LeadingZeros64(d)

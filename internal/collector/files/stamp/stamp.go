@@ -71,6 +71,13 @@ type Parser struct {
 
 // Parse reads a cell that has no spaces around it.
 func (p Parser) Parse(cell []byte) Stamp {
+	if s, ok := p.iso(cell); ok {
+		return s
+	}
+	return p.parseAny(cell)
+}
+
+func (p Parser) parseAny(cell []byte) Stamp {
 	if s, ok := p.numeric(cell); ok {
 		return s
 	}

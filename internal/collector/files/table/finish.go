@@ -7,13 +7,9 @@ import (
 	"strings"
 
 	"ballast/internal/collector/files/dataset"
-	"ballast/internal/collector/files/number"
 	"ballast/internal/collector/files/text"
 	"ballast/telemetry"
 )
-
-// MaxSeries bounds the combinations of node, metric and labels under one header.
-const MaxSeries = 5_000_000
 
 var (
 	withUnit     = regexp.MustCompile(`^"[-+$€£]?\d[\d.,]* ?[^\d\s]{1,6}"$`)
@@ -24,26 +20,24 @@ var (
 func (f *File) finish(remarks *dataset.Remarks) ([]*dataset.Block, error) {
 	var blocks []*dataset.Block
 	for _, t := range f.tables {
-		if t.block.Rows.Len() == 0 {
+		if t.block.Len() == 0 {
 			continue
 		}
 		if err := f.sortColumns(t, remarks); err != nil {
 			return nil, err
 		}
-		if err := t.assignSeries(f.node); err != nil {
-			return nil, fmt.Errorf("%s: %w", f.source, err)
-		}
+		t.nameSeries(f.node)
 		t.takeKinds()
 		if t.converted {
 			remarks.Notef("values with units are read in seconds, bytes and bits, whatever their multiples")
 		}
-		block := t.block // a copy, so that the rest of the table can be freed
-		blocks = append(blocks, &block)
+		blocks = append(blocks, t.block)
 	}
-	for _, warning := range []string{f.cut, f.guessed} {
-		if warning != "" {
-			remarks.Warnf("%s", warning)
-		}
+	if f.cut != "" {
+		remarks.Warnf("%s", f.cut)
+	}
+	if f.guessed.text != "" {
+		remarks.Warnf("%s", f.guessed)
 	}
 	for _, p := range f.problems.first {
 		remarks.Warnf("%s", p)
@@ -60,7 +54,6 @@ func (f *File) finish(remarks *dataset.Remarks) ([]*dataset.Block, error) {
 func (f *File) sortColumns(t *table, remarks *dataset.Remarks) error {
 	var unreadable problems
 	numbers := 0
-	t.block.Columns = make([]string, len(t.values))
 	for i := range t.values {
 		c := &t.values[i]
 		if !c.isText() {
@@ -68,14 +61,14 @@ func (f *File) sortColumns(t *table, remarks *dataset.Remarks) error {
 			for j := range c.unreadable.first {
 				c.unreadable.first[j].text += "; it counts as missing"
 			}
-			f.problems.merge(c.unreadable)
+			f.problems.merge(c.unreadable, 0)
 			continue
 		}
-		unreadable.merge(c.unreadable)
-		t.words = append(t.words, t.asWords(i))
+		unreadable.merge(c.unreadable, 0)
+		t.words = append(t.words, &c.wordColumn)
 		// A dimension such as 4k or 64k has few values; measurements have many.
 		const fewValues = 16
-		first := c.forms[number.Text].first
+		first := c.firstText
 		if c.numbers() > c.unreadable.count/10 || withUnit.MatchString(first.text) && (c.overflow || len(c.texts) > fewValues) {
 			remarks.Warnf("%s is not a number, like most of column %s, so that is not read as a metric; "+
 				"export plain numbers, without units", first, t.names[c.column])
@@ -83,6 +76,10 @@ func (f *File) sortColumns(t *table, remarks *dataset.Remarks) error {
 	}
 	if numbers == 0 && unreadable.count > 0 && !slices.ContainsFunc(t.block.Columns, func(name string) bool { return name != "" }) {
 		return fmt.Errorf("%s; %w: no column holds numbers; export plain numbers, without units", unreadable.first[0], ErrUnreadable)
+	}
+
+	if err := t.numbersToWords(); err != nil {
+		return fmt.Errorf("%s: %w", f.source, err)
 	}
 
 	var leftOut []string
@@ -93,7 +90,7 @@ func (f *File) sortColumns(t *table, remarks *dataset.Remarks) error {
 		}
 		leftOut = append(leftOut, name)
 	}
-	t.words = slices.DeleteFunc(t.words, func(w wordColumn) bool {
+	t.words = slices.DeleteFunc(t.words, func(w *wordColumn) bool {
 		if w.overflow {
 			leftOut = append(leftOut, t.names[w.column])
 		}
@@ -105,41 +102,31 @@ func (f *File) sortColumns(t *table, remarks *dataset.Remarks) error {
 	return nil
 }
 
-// assignSeries splits the rows by one column of words after another.
-func (t *table) assignSeries(node string) error {
-	b := &t.block
-	b.Series, b.NodeFromSource = []dataset.Series{{Node: node}}, t.node < 0
+// nameSeries spells out the words of each series, apart from those of columns that are not kept.
+func (t *table) nameSeries(node string) {
+	labels, names := make([]string, len(t.names)), make([][]string, len(t.names))
 	for _, w := range t.words {
-		names := make([]string, len(w.texts))
-		for i, raw := range w.texts {
-			names[i] = text.Name([]byte(raw))
+		labels[w.column] = strings.Trim(notLabelName.ReplaceAllString(text.Fold(t.names[w.column]), "_"), "_")
+		for _, raw := range w.texts {
+			names[w.column] = append(names[w.column], text.Name([]byte(raw)))
 		}
-		label := strings.Trim(notLabelName.ReplaceAllString(text.Fold(t.names[w.column]), "_"), "_")
-		var series []dataset.Series
-		var keys []uint64
-		index, last := map[uint64]int{}, -1
-		for row := range b.Rows.Len() {
-			r, id := b.Row(row), w.id(row)
-			key := uint64(r.Series)<<32 | uint64(id)
-			switch {
-			case last >= 0 && keys[last] == key:
-			case last+1 < len(keys) && keys[last+1] == key:
-				last++
-			default:
-				var ok bool
-				if last, ok = index[key]; !ok {
-					last, index[key] = len(keys), len(keys)
-					keys, series = append(keys, key), append(series, t.refine(b.Series[r.Series], w.column, label, names[id]))
-				}
-			}
-			if r.Series = uint32(last); len(keys) > MaxSeries {
-				return fmt.Errorf("%w: more than %d million combinations of node, metric and %s; remove that column",
-					dataset.ErrTooLarge, MaxSeries/1_000_000, t.names[w.column])
-			}
-		}
-		b.Series = series
 	}
-	return nil
+	var spell func(at uint32) dataset.Series
+	spell = func(at uint32) dataset.Series {
+		if at == 0 {
+			return dataset.Series{Node: node}
+		}
+		f := t.tree.branches[at].fork
+		if names[f.column] == nil {
+			return spell(f.from)
+		}
+		return t.refine(spell(f.from), int(f.column), labels[f.column], names[f.column][f.word])
+	}
+	t.block.NodeFromSource, t.block.Series = t.node < 0, make([]dataset.Series, len(t.tree.leaves))
+	for i, at := range t.tree.leaves {
+		t.block.Series[i] = spell(at)
+	}
+	t.tree = seriesTree{}
 }
 
 // takeKinds reads the column of a long table that says which metrics are counters.
@@ -176,7 +163,7 @@ func (t *table) refine(s dataset.Series, column int, label, name string) dataset
 	case column == t.metric:
 		s.Metric = name
 	case column != t.group && name != "":
-		s.Labels = append(slices.Clip(s.Labels), dataset.Label{Name: label, Value: name})
+		s.Labels = append(s.Labels, dataset.Label{Name: label, Value: name})
 	}
 	return s
 }

@@ -35,6 +35,10 @@ type layout struct {
 	numbers, labels, leftOut []int
 	// needed is how many cells a whole row has.
 	needed int
+	// worded lists the columns that are text whatever they hold: node, group, metric and labels.
+	worded []int
+	// Only in Grafana's layouts are units read. Elsewhere a column's name may promise another unit.
+	grafana bool
 }
 
 // planner works out a layout from a header and the rows below it.
@@ -96,7 +100,20 @@ func (o *Options) plan(names []string, rows []record) (layout, error) {
 		p.group = p.take(p.find(groupNames, value < 0))
 	}
 	p.assignRest(value)
+	for _, column := range append([]int{p.node, p.group, p.metric}, p.labels...) {
+		if column >= 0 && !slices.Contains(p.worded, column) {
+			p.worded = append(p.worded, column)
+		}
+	}
+	p.grafana = p.isGrafanas()
 	return p.layout, nil
+}
+
+func (l *layout) isGrafanas() bool {
+	series := l.node < 0 && (l.names[l.time] == "Time" && (l.time == 0 || l.names[0] == "Series") ||
+		slices.ContainsFunc(l.names, func(name string) bool { return strings.HasSuffix(name, "}") }))
+	return series || l.names[0] == "Time" && slices.ContainsFunc(l.names, GrafanaValue.MatchString) &&
+		(l.metric < 0 || l.names[l.metric] == "__name__")
 }
 
 // given returns the column that a flag names.

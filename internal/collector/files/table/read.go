@@ -11,11 +11,9 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"unicode/utf8"
 
 	"ballast/internal/collector/files/dataset"
 	"ballast/internal/collector/files/stamp"
-	"ballast/internal/collector/files/text"
 )
 
 const (
@@ -23,6 +21,9 @@ const (
 	MaxIdleLines = 10_000_000
 	// MaxHeaders bounds the different headers in one file.
 	MaxHeaders = 100
+
+	// partBytes is about how much text is parsed on one core at a time.
+	partBytes = 512 << 10
 )
 
 // Options says what the user has settled. Columns that are not named are detected.
@@ -38,7 +39,7 @@ type Options struct {
 	// Skip and Wanted, if not nil, pick columns of numbers that need not be
 	// read, and columns that are numbers whatever their name.
 	Skip, Wanted func(column string) bool
-	Budget       *dataset.Budget
+	Store        *dataset.Store
 }
 
 // File is one file's tables, read but not yet settled.
@@ -46,19 +47,31 @@ type File struct {
 	source string
 	node   string
 	tables []*table
+	tally
+	cut string // a warning, if the stream broke off
+}
 
-	rows, skipped int
-	problems      problems
-	guessed, cut  string // warnings, if a name is not UTF-8 and if the stream broke off
+// input is what the parts of a file share. It does not change while they are parsed.
+type input struct {
+	o        *Options
+	source   string
+	harmless map[string]bool // the titles above the first header
 }
 
 var buffers = sync.Pool{New: func() any { return new([bufferBytes]byte) }}
 
 // Read reads UTF-8 text. Messages call it source, and rows without a node column get node.
 func Read(in io.Reader, source, node string, o *Options) (*File, error) {
+	return readInParts(in, source, node, o, partBytes)
+}
+
+func readInParts(in io.Reader, source, node string, o *Options, size int) (*File, error) {
 	buffer, _ := buffers.Get().(*[bufferBytes]byte)
 	defer buffers.Put(buffer)
-	r := reader{File: &File{source: source, node: node}, o: o, s: newScanner(in, buffer[:]), harmless: map[string]bool{}}
+	r := reader{
+		File: &File{source: source, node: node}, in: &input{o, source, map[string]bool{}},
+		s: newScanner(in, buffer[:]), partBytes: size,
+	}
 	if err := r.read(); err != nil {
 		return nil, err
 	}
@@ -80,28 +93,26 @@ func (f *File) Columns() []string {
 
 type reader struct {
 	*File
-	o        *Options
-	s        *scanner
-	table    *table          // that of the latest header
-	harmless map[string]bool // the titles above the first header
-	idle     int
+	in        *input
+	s         *scanner
+	table     *table // that of the latest header
+	partBytes int
 }
 
 func (r *reader) read() error {
-	header, err := r.o.findHeader(r.s)
+	header, err := r.in.o.findHeader(r.s)
 	if err != nil {
 		return fmt.Errorf("%s: %w", r.source, err)
 	}
-	for header > 0 && r.s.next() {
-		switch {
-		case r.s.line < header:
-			r.harmless[string(bytes.Join(r.s.cells, nil))] = true
-		case r.s.line == header:
-			err = r.startTable()
-		default:
-			err = r.row()
+	for r.table == nil && header > 0 && r.s.next() {
+		if r.s.line < header {
+			r.in.harmless[string(bytes.Join(r.s.cells, nil))] = true
+		} else if err := r.startTable(r.s, 0); err != nil {
+			return fmt.Errorf("%s:%d: %w", r.source, r.s.line, err)
 		}
-		if err != nil {
+	}
+	for r.table != nil && r.s.more() {
+		if err := r.readBuffer(); err != nil {
 			return fmt.Errorf("%s:%d: %w", r.source, r.s.line, err)
 		}
 	}
@@ -121,9 +132,65 @@ func (r *reader) firstProblem() string {
 	return strings.TrimSuffix(r.problems.first[0].String(), rowSkipped)
 }
 
-// startTable takes the current row as a header. Files joined end to end have several.
-func (r *reader) startTable() error {
-	names := r.s.record().names()
+// readBuffer parses the buffered text in parts, all at once, and takes them in order. Each
+// is parsed on the guess that it starts a row under the present header. Where that proves
+// wrong its text is parsed again, so the result is that of reading row by row.
+func (r *reader) readBuffer() error {
+	type guess struct {
+		*part
+		start, end int
+		done       chan struct{}
+	}
+	var guesses []guess
+	for cutter, limit := r.s.ahead(r.s.separator), r.s.limit(); cutter.position < limit; {
+		g := guess{part: newPart(r.in, &r.table.layout, cutter), start: cutter.position, done: make(chan struct{})}
+		cutter.skipLines(min(r.partBytes, limit-cutter.position))
+		g.end = min(cutter.position, limit)
+		guesses = append(guesses, g)
+		go func() {
+			defer close(g.done)
+			g.parse(g.end)
+		}()
+	}
+	var err error
+	for _, g := range guesses {
+		<-g.done // even after an error, as it reads the buffer
+		if err == nil && r.s.err == nil && g.s.err == nil && g.start == r.s.position && g.layout == &r.table.layout {
+			err = r.take(g.part)
+		}
+		parts.Put(g.part)
+		for err == nil && r.s.err == nil && r.s.position < g.end {
+			p := newPart(r.in, &r.table.layout, r.s)
+			p.s.base = r.s.nextLine
+			p.parse(g.end)
+			err = r.take(p)
+			parts.Put(p)
+		}
+	}
+	return err
+}
+
+// take adds the part that starts at the scanner's position, and moves past it.
+func (r *reader) take(p *part) error {
+	base := r.s.nextLine
+	r.s.position, r.s.line, r.s.nextLine, r.s.err = p.s.position, p.s.line+base, p.s.nextLine+base, p.s.err
+	if r.tally.add(p.tally, base); r.idle > MaxIdleLines {
+		return fmt.Errorf("%w: more than %d million lines without data; remove them", dataset.ErrTooLarge, MaxIdleLines/1_000_000)
+	}
+	spent, err := r.table.add(p, base)
+	if err == nil {
+		// Absent cells take no memory, but a small file could fill a disk with them.
+		err = r.in.o.Store.Spend(spent + p.absent)
+	}
+	if err == nil && p.atHeader {
+		err = r.startTable(&p.s, base)
+	}
+	return err
+}
+
+// startTable takes a scanner's row as a header. Files joined end to end have several.
+func (r *reader) startTable(s *scanner, base int) error {
+	names := s.record().names()
 	for _, t := range r.tables {
 		if slices.EqualFunc(t.names, names, strings.EqualFold) {
 			r.table = t
@@ -133,111 +200,17 @@ func (r *reader) startTable() error {
 	if len(r.tables) == MaxHeaders {
 		return fmt.Errorf("%w: more than %d different headers; give the files one by one", dataset.ErrTooLarge, MaxHeaders)
 	}
+	var header tally
 	for i := range names {
-		r.checkEncoding(i)
+		header.checkEncoding(r.source, s, i)
 	}
-	rows, _ := r.s.sample(r.s.separator) // a row past a limit is refused when it is reached
-	l, err := r.o.plan(names, rows)
+	r.tally.add(header, base)
+	rows, _ := s.sample(s.separator) // a row past a limit is refused when it is reached
+	l, err := r.in.o.plan(names, rows)
 	if err != nil {
 		return err
 	}
-	r.table = newTable(l, r.source, r.s.separator)
+	r.table = newTable(l, r.source, s.separator, r.in.o.Store)
 	r.tables = append(r.tables, r.table)
 	return nil
-}
-
-func (r *reader) checkEncoding(column int) {
-	if cell := r.s.cells[column]; r.guessed == "" && !utf8.Valid(cell) {
-		r.guessed = r.problem(column, "not UTF-8, so read as Windows-1252: %.60q; if that is wrong, give --encoding",
-			text.Name(cell)).String()
-	}
-}
-
-const rowSkipped = "; the row is skipped"
-
-// row stores the current row, or finds out why it is not data.
-func (r *reader) row() error {
-	t, cells := r.table, r.s.cells
-	when := t.parseTime(cells, r.o.Times)
-	extra := len(cells) > len(t.names) && filled(cells[len(t.names):]) > 0
-	torn := !r.s.ended && (r.s.cut || len(cells) < t.needed)
-	unnamed := t.lacksName(cells)
-	if when.Form < stamp.Bad && !extra && !torn && unnamed < 0 {
-		if len(cells) < t.needed {
-			r.problems.add(r.problem(len(cells), "the row ends after %d of %d cells; the others count as missing",
-				len(cells), t.needed))
-		}
-		r.rows++
-		return r.store(when)
-	}
-
-	if r.idle++; r.idle > MaxIdleLines {
-		return fmt.Errorf("%w: more than %d million lines without data; remove them", dataset.ErrTooLarge, MaxIdleLines/1_000_000)
-	}
-	switch {
-	case filled(cells) == 0:
-		return nil
-	case when.Form >= stamp.Bad && !torn && r.isHeader():
-		return r.startTable()
-	case r.isHarmless(when):
-		return nil
-	case r.problems.full():
-		r.problems.count++
-	case torn:
-		r.problems.add(r.problem(len(cells)-1, "the last line is cut short"+rowSkipped))
-	case extra:
-		r.problems.add(r.problem(len(t.names), "%d cells under a header of %d; put cells that hold %q in quotes"+rowSkipped,
-			len(cells), len(t.names), string(r.s.separator)))
-	case when.Form >= stamp.Bad:
-		r.problems.add(r.problem(t.time, "%.60q %s"+rowSkipped, t.timeText, timeAdvice[when.Form]))
-	default:
-		r.problems.add(r.problem(unnamed, "%s is blank"+rowSkipped, t.names[unnamed]))
-	}
-	if !torn {
-		r.skipped++
-	}
-	return nil
-}
-
-var timeAdvice = [stamp.Forms]string{
-	stamp.Bad:          "is not a time; write it like 2026-03-04T15:04:05Z, or check --time-column and --date-order",
-	stamp.ClockOnly:    "has no date; add it, in this column or in one of its own",
-	stamp.UnknownZone:  "has a zone that is unknown or has several meanings; give --time-zone",
-	stamp.UnknownOrder: "could begin with the day, month or year; give --date-order dmy, mdy or ymd",
-	stamp.OutOfRange:   "is outside the years 1970 to 2199; check the clock and --time-unit",
-}
-
-func (r *reader) isHeader() bool {
-	t, row := r.table, record{cells: r.s.cells}
-	if len(row.cells) == len(t.names) && bytes.EqualFold(row.cells[t.time], []byte(t.names[t.time])) &&
-		slices.EqualFunc(row.names(), t.names, strings.EqualFold) {
-		return true
-	}
-	return filled(row.cells) >= 2 && !slices.ContainsFunc(row.cells, isNumber) &&
-		!slices.ContainsFunc(row.cells, r.o.isDate) && r.o.namedTime(row) >= 0 && !r.harmless[string(bytes.Join(row.cells, nil))]
-}
-
-// isHarmless recognises comments, titles, units and totals.
-func (r *reader) isHarmless(when stamp.Stamp) bool {
-	cells := r.s.cells
-	first := bytes.TrimPrefix(cells[0], []byte("\ufeff"))
-	switch {
-	case bytes.HasPrefix(first, []byte("#")) && (filled(cells) == 1 || bytes.HasPrefix(first, []byte("# "))),
-		bytes.HasPrefix(first, []byte("```")),
-		r.harmless[string(bytes.TrimPrefix(bytes.Join(cells, nil), []byte("\ufeff")))]:
-		return true
-	case when.Form != stamp.Bad:
-		return false
-	}
-	for _, summary := range [...]string{"total", "totals", "sum", "average", "mean", "min", "max"} {
-		if bytes.EqualFold(first, []byte(summary)) || bytes.EqualFold(r.table.timeText, []byte(summary)) {
-			return true
-		}
-	}
-	// Without a digit, the row holds no measurement to lose.
-	return !slices.ContainsFunc(cells, func(cell []byte) bool { return bytes.ContainsAny(cell, "0123456789") })
-}
-
-func (r *reader) problem(column int, format string, args ...any) problem {
-	return problem{r.source, r.s.line, column + 1, fmt.Sprintf(format, args...)}
 }

@@ -17,7 +17,7 @@ const (
 	// MaxColumns bounds the cells of one row.
 	MaxColumns = 25_000
 
-	bufferBytes = 3 * MaxLineBytes
+	bufferBytes = 5 * MaxLineBytes
 	// maxQuotedLines keeps a stray quote from swallowing the rows after it.
 	maxQuotedLines = 8
 )
@@ -32,6 +32,7 @@ type scanner struct {
 	// Where the next of each such byte is, if not before position.
 	lf, cr, quote int
 	nextLine      int
+	base          int // what errors add to the line
 	unquoted      []byte
 
 	cells [][]byte // valid until the next call of next
@@ -50,7 +51,8 @@ func newScanner(in io.Reader, buffer []byte) *scanner {
 // ahead returns a scanner of the buffered text that leaves s where it is.
 func (s *scanner) ahead(separator byte) *scanner {
 	return &scanner{
-		buffer: s.buffer, position: s.position, nextLine: s.nextLine, separator: separator, lf: -1, cr: -1, quote: -1,
+		buffer: s.buffer, position: s.position, nextLine: s.nextLine, base: s.base, separator: separator, cut: s.cut,
+		lf: -1, cr: s.find('\r', &s.cr), quote: s.find('"', &s.quote),
 	}
 }
 
@@ -81,15 +83,46 @@ func (s *scanner) find(c byte, at *int) int {
 	return *at
 }
 
-func (s *scanner) next() bool {
-	if s.in != nil && len(s.buffer)-s.position < MaxLineBytes+len("\r\n") {
+// limit returns the position from which a row might not be whole in the buffer.
+func (s *scanner) limit() int {
+	if s.in == nil {
+		return len(s.buffer)
+	}
+	return len(s.buffer) - MaxLineBytes - len("\r\n")
+}
+
+// more reports whether a row is left, and has it in the buffer.
+func (s *scanner) more() bool {
+	if s.in != nil && s.err == nil && s.position >= s.limit() {
 		s.fill()
 	}
-	if s.err != nil || s.position == len(s.buffer) {
+	return s.err == nil && s.position < len(s.buffer)
+}
+
+// skipLines moves on by at least n bytes, to the start of a line, without counting lines.
+func (s *scanner) skipLines(n int) {
+	s.position += n - 1
+	s.passLineEnd(s.lineEnd())
+}
+
+func (s *scanner) lineEnd() int { return min(s.find('\n', &s.lf), s.find('\r', &s.cr)) }
+
+func (s *scanner) passLineEnd(end int) {
+	s.position, s.ended = end, end < len(s.buffer)
+	if s.ended {
+		s.position++
+		if s.buffer[end] == '\r' && s.position < len(s.buffer) && s.buffer[s.position] == '\n' {
+			s.position++
+		}
+	}
+}
+
+func (s *scanner) next() bool {
+	if !s.more() {
 		return false
 	}
 	s.line, s.cells = s.nextLine, s.cells[:0]
-	start, end := s.position, min(s.find('\n', &s.lf), s.find('\r', &s.cr))
+	start, end := s.position, s.lineEnd()
 	if s.find('"', &s.quote) < end {
 		end = s.splitQuoted(end)
 	} else {
@@ -98,39 +131,42 @@ func (s *scanner) next() bool {
 	switch {
 	case end-start > MaxLineBytes:
 		s.err = fmt.Errorf("%w: line %d is longer than %d MiB; give a table with one row on each line",
-			dataset.ErrTooLarge, s.line, MaxLineBytes>>20)
+			dataset.ErrTooLarge, s.base+s.line, MaxLineBytes>>20)
 	case len(s.cells) > MaxColumns:
-		s.err = fmt.Errorf("%w: line %d has more than %d columns; export fewer metrics", dataset.ErrTooLarge, s.line, MaxColumns)
+		s.err = fmt.Errorf("%w: line %d has more than %d columns; export fewer metrics", dataset.ErrTooLarge, s.base+s.line, MaxColumns)
 	}
-	s.position, s.ended = end, end < len(s.buffer)
-	if s.ended {
-		s.position++
-		if s.buffer[end] == '\r' && s.position < len(s.buffer) && s.buffer[s.position] == '\n' {
-			s.position++
-		}
-	}
+	s.passLineEnd(end)
 	s.nextLine++
 	return s.err == nil
 }
 
 func (s *scanner) split(line []byte) {
-	// Cells are too short for IndexByte to pay, so eight bytes are compared at once.
-	const ones, low = 0x0101010101010101, 0x7f7f7f7f7f7f7f7f
-	cells, start, i := s.cells, 0, 0
-	for pattern := uint64(s.separator) * ones; i+8 <= len(line) && len(cells) <= MaxColumns; i += 8 {
-		x := binary.LittleEndian.Uint64(line[i:]) ^ pattern
-		for zeros := ^((x&low + low) | x | low); zeros != 0; zeros &= zeros - 1 {
-			end := i + bits.TrailingZeros64(zeros)/8
+	cells, start := s.cells, 0
+	for i := 0; i < len(line) && len(cells) <= MaxColumns; i += 64 {
+		for found := positions(line[i:], s.separator); found != 0; found &= found - 1 {
+			end := i + bits.TrailingZeros64(found)
 			cells, start = append(cells, trim(line[start:end])), end+1
-		}
-	}
-	for ; i < len(line) && len(cells) <= MaxColumns; i++ {
-		if line[i] == s.separator {
-			cells, start = append(cells, trim(line[start:i])), i+1
 		}
 	}
 	cells = append(cells, trim(line[start:]))
 	s.cells = cells
+}
+
+// positions has a bit for each of the first 64 bytes of text that is c. Cells are
+// too short for IndexByte to pay, so eight bytes are compared at once.
+func positions(text []byte, c byte) (found uint64) {
+	const ones, low, gather = 0x0101010101010101, 0x7f7f7f7f7f7f7f7f, 0x0002040810204081
+	n, i := min(len(text), 64), 0
+	for ; i < n && i+8 <= cap(text); i += 8 {
+		x := binary.LittleEndian.Uint64(text[i:i+8]) ^ uint64(c)*ones
+		found |= ^((x&low + low) | x | low) * gather >> 56 << (i & 63)
+	}
+	for ; i < n; i++ {
+		if text[i] == c {
+			found |= 1 << i
+		}
+	}
+	return found & (1<<n - 1)
 }
 
 // splitQuoted splits a row whose first line ends at end, and returns where the row ends.

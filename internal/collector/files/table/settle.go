@@ -2,7 +2,7 @@ package table
 
 import (
 	"fmt"
-	"math/bits"
+	"slices"
 	"time"
 
 	"ballast/internal/collector/files/dataset"
@@ -35,8 +35,7 @@ func Settle(files []*File, o *Options, remarks *dataset.Remarks) ([]*dataset.Blo
 		}
 		blocks = append(blocks, finished...)
 	}
-	settleSmallTimes(tables, o.Times, remarks)
-	return blocks, nil
+	return blocks, settleSmallTimes(tables, o.Times, remarks)
 }
 
 // evidence is the cells that have only one reading.
@@ -56,8 +55,8 @@ func gather(tables []*table) evidence {
 		}
 		for i := range t.values {
 			if c := &t.values[i]; !c.isText() {
-				e.points += c.forms[number.Point].count
-				e.commas += c.forms[number.Comma].count
+				e.points += c.counts[number.Point]
+				e.commas += c.counts[number.Comma]
 			}
 		}
 	}
@@ -76,9 +75,11 @@ func (t *table) settleDates(e, all evidence) error {
 		return fmt.Errorf("%s is %w, as %s has the day first and %s the month; give --date-order dmy or --date-order mdy",
 			doubt, ErrAmbiguous, e.dayFirst.first, e.monthFirst.first)
 	case e.monthFirst.count > 0:
-		for _, s := range t.swaps {
-			t.block.Row(s.row).Time = s.nanos
-		}
+		return t.block.Edit(func(row dataset.Row) {
+			if i, ok := slices.BinarySearchFunc(t.swaps, row.Line(), func(s swap, line int) int { return s.line - line }); ok {
+				row.Place(t.swaps[i].nanos, row.Series(), row.Line())
+			}
+		})
 	case e.dayFirst.count == 0:
 		return fmt.Errorf("%s is %w: give --date-order dmy if the day comes first, or --date-order mdy if the month does",
 			doubt, ErrAmbiguous)
@@ -108,56 +109,63 @@ func (t *table) settleDecimals(own, all evidence, given byte) error {
 	if mark == 0 && !mixed {
 		mark = all.mark()
 	}
+	type thousands struct {
+		value int
+		lines lineSet
+	}
+	var grouped []thousands
 	for i := range t.values {
 		c := &t.values[i]
 		for d, sign := range [...]byte{'.', ','} {
-			seen := c.forms[number.MaybePoint+number.Form(d)]
 			switch {
-			case seen.count == 0, c.isText(), sign == mark, sign == '.' && pointIsDecimal:
+			case len(c.lines[d]) == 0, c.isText(), sign == mark, sign == '.' && pointIsDecimal:
 			case mark == 0:
 				return fmt.Errorf("%s is %w, as %q may mark decimals or thousands; give --decimal point or --decimal comma",
-					seen.first, ErrAmbiguous, string(sign))
+					c.first[d], ErrAmbiguous, string(sign))
 			default:
-				t.regroup(i, c.doubts[d])
+				grouped = append(grouped, thousands{i, c.lines[d]})
 			}
 		}
 	}
-	return nil
-}
-
-func (t *table) regroup(column int, rows []uint64) {
-	for i, word := range rows {
-		for ; word != 0; word &= word - 1 {
-			v := &t.block.Values.At(i*64 + bits.TrailingZeros64(word))[column]
-			*v = number.Grouped(*v)
-		}
+	if len(grouped) == 0 {
+		return nil
 	}
+	return t.block.Edit(func(row dataset.Row) {
+		for _, g := range grouped {
+			if g.lines.has(row.Line()) {
+				row.Values()[g.value] = number.Grouped(row.Values()[g.value])
+			}
+		}
+	})
 }
 
 // settleSmallTimes turns small numbers, read as seconds so far, into dates if
 // they all are spreadsheet serial dates or all are like 20260304.
-func settleSmallTimes(tables []*table, p stamp.Parser, remarks *dataset.Remarks) {
+func settleSmallTimes(tables []*table, p stamp.Parser, remarks *dataset.Remarks) error {
 	const firstSerial, lastSerial = 36526e9, 54789e9 // the years 2000 to 2049
 	var rows []*dataset.Block
 	serial, compact, dated, step := true, true, false, time.Second
 	for _, t := range tables {
-		n := t.block.Rows.Len()
+		n := t.block.Len()
 		if n == 0 || t.times[stamp.Small].count < n {
 			continue
 		}
-		rows, dated = append(rows, &t.block), dated || t.isDateColumn(t.time)
-		for i := 0; i < n && (serial || compact); i++ {
-			v := t.block.Row(i).Time
+		rows, dated = append(rows, t.block), dated || t.isDateColumn(t.time)
+		if err := t.block.Scan(func(row dataset.Row) error {
+			v := row.Time()
 			serial = serial && v >= firstSerial && v < lastSerial
 			compact = compact && compactDate(p, v).Form == stamp.Exact
 			dated = dated || v%1e9 != 0
 			if v%100 != 0 { // with eight decimals, a day's fraction gives milliseconds
 				step = time.Millisecond
 			}
+			return nil
+		}); err != nil {
+			return err
 		}
 	}
 	if len(rows) == 0 {
-		return
+		return nil
 	}
 	convert := func(v int64) stamp.Stamp { return compactDate(p, v) }
 	switch {
@@ -167,13 +175,14 @@ func settleSmallTimes(tables []*table, p stamp.Parser, remarks *dataset.Remarks)
 		remarks.Notef("times are read as spreadsheet dates; --time-unit overrides this")
 	default:
 		remarks.Notef("times are read as seconds from a start; --time-unit overrides this")
-		return
+		return nil
 	}
 	for _, b := range rows {
-		for i := range b.Rows.Len() {
-			b.Row(i).Time = convert(b.Row(i).Time).Nanos
+		if err := b.Edit(func(row dataset.Row) { row.Place(convert(row.Time()).Nanos, row.Series(), row.Line()) }); err != nil {
+			return err
 		}
 	}
+	return nil
 }
 
 func compactDate(p stamp.Parser, small int64) stamp.Stamp {

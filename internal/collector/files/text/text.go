@@ -24,6 +24,8 @@ import (
 const (
 	// MaxBytes bounds one file after decompression.
 	MaxBytes = 16 << 30
+	// Past freeBytes, a file may unpack to maxRatio times its size.
+	freeBytes, maxRatio = 64 << 20, 300
 
 	headBytes = 512
 	bom       = "\ufeff"
@@ -68,13 +70,14 @@ func Encoding(name string) (encoding.Encoding, error) {
 // Open returns r as UTF-8 without a byte-order mark. A mark, or the zero bytes
 // of UTF-16, beat fallback; with neither and a nil fallback, bytes pass unchanged.
 func Open(r io.Reader, fallback encoding.Encoding) (*bufio.Reader, error) {
-	in, head, err := peek(r)
+	packed := &counted{Reader: r}
+	in, head, err := peek(packed)
 	if err == nil && bytes.HasPrefix(head, []byte("\x1f\x8b")) {
 		var unzipped io.Reader
 		if unzipped, err = gzip.NewReader(in); err != nil {
 			return nil, fmt.Errorf("damaged gzip file; copy it again: %w", err)
 		}
-		in, head, err = peek(&limited{unzipped, MaxBytes})
+		in, head, err = peek(&unpacked{counted{Reader: unzipped}, packed})
 	}
 	if err != nil {
 		return nil, err
@@ -142,15 +145,30 @@ func detect(head []byte, fallback encoding.Encoding) encoding.Encoding {
 	return fallback
 }
 
-type limited struct {
-	r    io.Reader
-	left int64
+type counted struct {
+	io.Reader
+	bytes int64
 }
 
-func (l *limited) Read(p []byte) (int, error) {
-	n, err := l.r.Read(p)
-	if l.left -= int64(n); l.left < 0 {
-		return n, fmt.Errorf("it unpacks to more than %d GiB; export a shorter period", MaxBytes>>30)
+func (c *counted) Read(p []byte) (int, error) {
+	n, err := c.Reader.Read(p)
+	c.bytes += int64(n)
+	return n, err
+}
+
+// unpacked holds a compressed file to its limits.
+type unpacked struct {
+	counted
+	packed *counted
+}
+
+func (u *unpacked) Read(p []byte) (int, error) {
+	n, err := u.counted.Read(p)
+	switch {
+	case u.bytes > MaxBytes:
+		err = fmt.Errorf("it unpacks to more than %d GiB; export a shorter period", MaxBytes>>30)
+	case u.bytes > freeBytes && u.bytes > maxRatio*u.packed.bytes:
+		err = fmt.Errorf("it unpacks to more than %d times its size; if that is right, pipe it in: zcat FILE | ballast ... -", maxRatio)
 	}
 	return n, err
 }

@@ -34,9 +34,17 @@ func TestUnicodeBeatsTheFallback(t *testing.T) {
 }
 
 func TestUnpackedSizeIsLimited(t *testing.T) {
-	for left, ok := range map[int64]bool{4: true, 3: false} {
-		if _, err := io.ReadAll(&limited{strings.NewReader("four"), left}); (err == nil) != ok {
-			t.Errorf("4 bytes under a limit of %d gave %v", left, err)
+	for _, c := range []struct {
+		before, packed int64
+		ok             bool
+	}{
+		{MaxBytes - 4, MaxBytes, true}, {MaxBytes - 3, MaxBytes, false},
+		{freeBytes - 4, 1, true}, {freeBytes - 3, 1, false},
+		{maxRatio<<20 - 4, 1 << 20, true}, {maxRatio<<20 - 3, 1 << 20, false},
+	} {
+		_, err := io.ReadAll(&unpacked{counted{strings.NewReader("four"), c.before}, &counted{bytes: c.packed}})
+		if (err == nil) != c.ok {
+			t.Errorf("%+v: 4 more bytes gave %v", c, err)
 		}
 	}
 }
