@@ -27,6 +27,10 @@ const (
 	// values that wait for the rest of their instant.
 	maxFollowed, maxWaiting = 1_000_000, 1_000_000
 	maxTypes                = 50_000
+	// One target may have maxOfTarget of the series, so that it cannot take the room of all.
+	maxOfTarget = maxFollowed / 4
+	// maxSources bounds the pairs of node and target, which take far more memory than a series.
+	maxSources = 100_000
 	// staleMarker is the bits of the NaN with which Prometheus ends a series.
 	staleMarker = 0x7ff0000000000002
 )
@@ -53,11 +57,14 @@ type assembler struct {
 	feedback     []telemetry.Feedback
 
 	followed, waiting int
+	// ofTarget splits followed.
+	ofTarget map[string]int
 	// barren is since when series have come and none was kept, or zero.
 	barren time.Time
 }
 
 type nativeSeries struct {
+	target  string
 	last    *native
 	time    int64
 	touched time.Time
@@ -65,7 +72,7 @@ type nativeSeries struct {
 
 func newAssembler(r *rules, drop func(reason, int, string), l *lags) *assembler {
 	return &assembler{
-		rules: r, drop: drop, lags: l, types: types{},
+		rules: r, drop: drop, lags: l, types: types{}, ofTarget: map[string]int{},
 		sources: map[sourceKey]*source{}, nodes: map[string]*node{}, pools: map[string]*pool{}, natives: map[string]*nativeSeries{},
 	}
 }
@@ -215,19 +222,19 @@ func (a *assembler) addNative(o origin, name string, labels []series.Label, s sa
 		}
 	}
 	routes, key := a.quantileRoutes(o, name, labels), series.Name(name, labels)
-	state := cmp.Or(a.natives[key], &nativeSeries{})
+	state := cmp.Or(a.natives[key], &nativeSeries{target: o.target})
 	if len(routes) == 0 || s.time <= state.time {
 		return
 	}
 	var rises []bucket
 	if !stale {
-		if !a.follow(1+len(h.buckets)-state.size(), 1, name) {
+		if !a.follow(state.target, 1+len(h.buckets)-state.size(), 1, name) {
 			return
 		}
 		if s.time-state.time > lookback {
 			state.last = nil
 		}
-		rises, a.natives[key] = h.since(state.last), &nativeSeries{h, s.time, in.at}
+		rises, a.natives[key] = h.since(state.last), &nativeSeries{state.target, h, s.time, in.at}
 	}
 	for q, to := range routes {
 		a.put(to, in, sample{time: s.time, value: quantile(q, rises, h.schema != customSchema)})
@@ -242,13 +249,22 @@ func (n *nativeSeries) size() int {
 }
 
 // follow makes room for more state, or else drops the samples that needed it.
-func (a *assembler) follow(more, samples int, name string) bool {
-	if a.followed+more > maxFollowed {
-		a.drop(overLimit, samples, fmt.Sprintf("%.100q is past the limit of %d series; select fewer", name, maxFollowed))
+func (a *assembler) follow(target string, more, samples int, name string) bool {
+	if a.followed+more > maxFollowed || a.ofTarget[target]+more > maxOfTarget {
+		a.drop(overLimit, samples, fmt.Sprintf("%.100q of target %.100q is past the limit of %d series, or %d of one target; select fewer",
+			name, target, maxFollowed, maxOfTarget))
 		return false
 	}
-	a.followed += more
+	a.count(target, more)
 	return true
+}
+
+// count notes a change in the series that are followed.
+func (a *assembler) count(target string, more int) {
+	a.followed += more
+	if a.ofTarget[target] += more; a.ofTarget[target] == 0 {
+		delete(a.ofTarget, target)
+	}
 }
 
 // oldest returns the place of the earliest message with values still waiting.
@@ -265,18 +281,17 @@ func (a *assembler) oldest() int64 {
 
 // forget drops the state of senders that have stopped.
 func (a *assembler) forget(now time.Time) {
-	maps.DeleteFunc(a.sources, func(_ sourceKey, s *source) bool { return a.release(now, s.touched, len(s.members), len(s.open)) })
-	maps.DeleteFunc(a.pools, func(_ string, p *pool) bool { return a.release(now, p.touched, len(p.members), len(p.open)) })
-	maps.DeleteFunc(a.natives, func(_ string, n *nativeSeries) bool { return a.release(now, n.touched, n.size(), 0) })
-	maps.DeleteFunc(a.nodes, func(_ string, n *node) bool { return now.Sub(n.touched) > idle })
-}
-
-func (a *assembler) release(now, touched time.Time, size, open int) bool {
-	if open > 0 || now.Sub(touched) <= idle {
-		return false
+	release := func(target string, touched time.Time, size, open int) bool {
+		if open > 0 || now.Sub(touched) <= idle {
+			return false
+		}
+		a.count(target, -size)
+		return true
 	}
-	a.followed -= size
-	return true
+	maps.DeleteFunc(a.sources, func(k sourceKey, s *source) bool { return release(k.target, s.touched, len(s.members), len(s.open)) })
+	maps.DeleteFunc(a.pools, func(_ string, p *pool) bool { return release(p.target(), p.touched, len(p.members), len(p.open)) })
+	maps.DeleteFunc(a.natives, func(_ string, n *nativeSeries) bool { return release(n.target, n.touched, n.size(), 0) })
+	maps.DeleteFunc(a.nodes, func(_ string, n *node) bool { return now.Sub(n.touched) > idle })
 }
 
 func finite(v float64) bool { return !math.IsNaN(v) && !math.IsInf(v, 0) }

@@ -123,9 +123,19 @@ func appendNumbers(to []uint64, f field, consume func([]byte) (uint64, int), lim
 	return to, nil
 }
 
+func unpackedSize(body []byte) (int, error) {
+	size, err := s2.DecodedLen(body)
+	if err != nil {
+		return 0, errMalformed
+	} else if size > maxDecodedBytes {
+		return 0, fmt.Errorf("%w: it unpacks to over %d MiB", errTooLarge, maxDecodedBytes>>20)
+	}
+	return size, nil
+}
+
 func decompress(body []byte) ([]byte, error) {
-	if size, err := s2.DecodedLen(body); err == nil && size > maxDecodedBytes {
-		return nil, fmt.Errorf("%w: it unpacks to over %d MiB", errTooLarge, maxDecodedBytes>>20)
+	if _, err := unpackedSize(body); err != nil {
+		return nil, err
 	}
 	message, err := s2.Decode(nil, body)
 	if err != nil {
@@ -274,8 +284,9 @@ func (r *request) addSample(s *timeSeries, f field, nativeField protowire.Number
 }
 
 func (r *request) addSeries(s timeSeries) error {
-	// Symbols let a small request stand for a great deal of text.
-	if r.labelBytes += s.labelBytes(); r.labelBytes > 2*maxDecodedBytes {
+	// Symbols let a small request stand for a great deal of text, and even an empty label takes memory.
+	const emptyLabelBytes = 24
+	if r.labelBytes += s.labelBytes() + emptyLabelBytes*len(s.labels); r.labelBytes > 2*maxDecodedBytes {
 		return fmt.Errorf("%w: its labels take over %d MiB", errTooLarge, 2*maxDecodedBytes>>20)
 	}
 	r.series = append(r.series, s)

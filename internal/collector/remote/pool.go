@@ -21,6 +21,8 @@ type pool struct {
 	lastTime int64
 }
 
+func (p *pool) target() string { return p.outputs[0].to.target }
+
 // output computes a value from an interval's rises, which are summed by part.
 type output struct {
 	to      route
@@ -54,7 +56,7 @@ func (a *assembler) addToPool(key, name string, part float64, samples []sample, 
 	}
 	m := p.members[name]
 	if m == nil {
-		if !a.follow(1, len(samples), key) {
+		if !a.follow(p.target(), 1, len(samples), key) {
 			return
 		}
 		m, a.pools[key] = p.join(name, in.at), p
@@ -97,7 +99,7 @@ func (a *assembler) settlePools(now time.Time, hurry bool) {
 				p.last, p.lastTime = values, t
 			}
 		}
-		a.followed -= p.prune(p.lastTime)
+		a.count(p.target(), -p.prune(p.lastTime))
 	}
 }
 

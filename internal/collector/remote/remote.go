@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/semaphore"
 
 	"ballast/internal/config"
 	"ballast/internal/preset"
@@ -31,8 +32,9 @@ const (
 	protoV1, protoV2 = "prometheus.WriteRequest", "io.prometheus.write.v2.Request"
 	// maxAhead is how far in the future a sample may be dated.
 	maxAhead = 10 * time.Minute
-	// maxDecoding bounds the requests that are unpacked at once. Others wait.
-	maxDecoding = 8
+	// Requests take many times their unpacked size in memory, so only decodingBytes are
+	// unpacked at once, and a larger one alone. Each counts as at least minDecodingBytes.
+	decodingBytes, minDecodingBytes = 8 << 20, 1 << 20
 )
 
 var errUnsupported = errors.New("send remote write 1.0 or 2.0: application/x-protobuf, with Content-Encoding: snappy")
@@ -54,7 +56,7 @@ type Receiver struct {
 	*monitor
 	rules    *rules
 	stage    *stage
-	decoding chan struct{}
+	decoding *semaphore.Weighted
 	lags     lags
 }
 
@@ -65,7 +67,7 @@ func New(o Options) (*Receiver, error) {
 		return nil, err
 	}
 	return &Receiver{
-		monitor: newMonitor(o.Log), rules: rules, decoding: make(chan struct{}, maxDecoding),
+		monitor: newMonitor(o.Log), rules: rules, decoding: semaphore.NewWeighted(decodingBytes),
 		stage: &stage{js: o.Bus, maxBytes: o.MaxBytes, made: make(chan struct{}, 1)},
 	}, nil
 }
@@ -104,12 +106,15 @@ func (r *Receiver) receive(w http.ResponseWriter, request *http.Request) error {
 	}
 	ctx, cancel := context.WithTimeout(request.Context(), 20*time.Second)
 	defer cancel()
-	select {
-	case r.decoding <- struct{}{}:
-		defer func() { <-r.decoding }()
-	case <-ctx.Done():
+	size, err := unpackedSize(body)
+	if err != nil {
+		return err
+	}
+	weight := int64(min(max(size, minDecodingBytes), decodingBytes))
+	if r.decoding.Acquire(ctx, weight) != nil {
 		return errors.New("too many requests are waiting for the bus")
 	}
+	defer r.decoding.Release(weight)
 	message, err := decompress(body)
 	if err != nil {
 		return err

@@ -58,7 +58,7 @@ func (a *assembler) putMetric(to route, in arrival, samples []sample) {
 	}
 	m := s.members[to.metric.Name]
 	if m == nil || to.group != "" && to.group != s.group {
-		if !a.admits(s, to, len(samples)) || m == nil && !a.follow(1, len(samples), to.metric.Name) {
+		if !a.admits(s, to, len(samples)) || m == nil && !a.follow(to.target, 1, len(samples), to.metric.Name) {
 			return
 		}
 		if s.group = cmp.Or(to.group, s.group); m == nil {
@@ -85,6 +85,8 @@ func (a *assembler) admits(s *source, to route, samples int) bool {
 		a.drop(invalid, samples, err.Error())
 	case len(s.members) >= telemetry.MaxReportMetrics:
 		a.drop(overLimit, samples, fmt.Sprintf("node %q has over %d series; select fewer", to.node, telemetry.MaxReportMetrics))
+	case len(s.members) == 0 && len(a.sources) >= maxSources:
+		a.drop(overLimit, samples, fmt.Sprintf("node %q is past the limit of %d nodes of all targets; check --remote-node-label", to.node, maxSources))
 	default:
 		return true
 	}
@@ -125,7 +127,7 @@ func (a *assembler) due(now time.Time, hurry bool) (b archive.Batch, more bool) 
 				b.Contacts, n.heard = append(b.Contacts, archive.Contact{Node: key.node, Heard: now}), now
 			}
 		}
-		a.followed -= s.prune(s.newest)
+		a.count(key.target, -s.prune(s.newest))
 	}
 	return b, false
 }

@@ -14,9 +14,11 @@ import (
 )
 
 const (
-	stream  = "BALLAST_REMOTE_WRITE"
-	subject = "ballast.remote-write"
-	durable = "assembler"
+	stream = "BALLAST_REMOTE_WRITE"
+	// The stream listens with a wildcard, because NATS delivers a consumer only to a literal
+	// subscription. Otherwise an enforcer could aim its consumer of policies here.
+	subject, subjects = "ballast.remote-write.requests", "ballast.remote-write.*"
+	durable           = "assembler"
 	// A message is its version, and then a compressed request of remote write 1.0.
 	messageVersion = 1
 
@@ -55,7 +57,7 @@ func (s *stage) create(ctx context.Context) error {
 	reports, err := s.js.Stream(ctx, bus.Stream)
 	if err == nil {
 		_, err = s.js.CreateStream(ctx, jetstream.StreamConfig{
-			Name: stream, Description: "Prometheus remote write that is not yet in Ballast's archive", Subjects: []string{subject},
+			Name: stream, Description: "Prometheus remote write that is not yet in Ballast's archive", Subjects: []string{subjects},
 			Storage: jetstream.FileStorage, Retention: jetstream.WorkQueuePolicy, Discard: jetstream.DiscardNew,
 			MaxBytes: s.maxBytes, Replicas: reports.CachedInfo().Config.Replicas,
 		})

@@ -16,6 +16,11 @@ import (
 const (
 	checkpointName    = "remote-write"
 	checkpointVersion = 1
+
+	// maxNodes is when remote write stops adding nodes to the archive, to leave room for
+	// agents. They are counted again every recount, as expiry may have made room.
+	maxNodes = 50_000
+	recount  = time.Hour
 )
 
 // checkpoint keeps the metadata, which senders repeat only once a minute.
@@ -29,7 +34,8 @@ type checkpoint struct {
 type store struct {
 	archive archive.Archive
 	// newest is no earlier than the latest report of each node. It is nil until loaded.
-	newest map[string]time.Time
+	newest  map[string]time.Time
+	counted time.Time
 }
 
 func (s *store) load(ctx context.Context, into types) error {
@@ -45,8 +51,12 @@ func (s *store) load(ctx context.Context, into types) error {
 			return fmt.Errorf("the archive's checkpoint %q: %w", checkpointName, err)
 		}
 	}
+	return s.loadNodes(ctx)
+}
+
+func (s *store) loadNodes(ctx context.Context) error {
 	nodes, err := s.archive.Nodes(ctx)
-	s.newest = map[string]time.Time{}
+	s.newest, s.counted = map[string]time.Time{}, time.Now()
 	for _, n := range nodes {
 		s.newest[n.Name] = n.Last
 	}
@@ -62,8 +72,20 @@ func (s *store) saveTypes(ctx context.Context, t types) error {
 }
 
 func (s *store) append(ctx context.Context, b archive.Batch) (archive.Appended, error) {
+	if len(s.newest) >= maxNodes && time.Since(s.counted) > recount {
+		if err := s.loadNodes(ctx); err != nil {
+			return archive.Appended{}, err
+		}
+	}
 	var fresh []telemetry.Report
+	var refused archive.Appended
 	for _, r := range b.Reports {
+		if _, known := s.newest[r.Node]; !known && len(s.newest) >= maxNodes {
+			refused.Add(archive.Appended{Refused: 1, Refusal: fmt.Errorf("node %q is past the limit of %d; give nodes names that do not change", r.Node, maxNodes)})
+			continue
+		} else if !known {
+			s.newest[r.Node] = time.Time{}
+		}
 		if !r.Time.After(s.newest[r.Node]) {
 			if left, err := s.subtract(ctx, &r); err != nil {
 				return archive.Appended{}, err
@@ -74,7 +96,7 @@ func (s *store) append(ctx context.Context, b archive.Batch) (archive.Appended, 
 		fresh = append(fresh, r)
 	}
 	if b.Reports = fresh; len(b.Reports)+len(b.Feedback)+len(b.Contacts) == 0 {
-		return archive.Appended{}, nil
+		return refused, nil
 	}
 	appended, err := s.archive.Append(ctx, b)
 	if err != nil {
@@ -85,6 +107,7 @@ func (s *store) append(ctx context.Context, b archive.Batch) (archive.Appended, 
 			s.newest[r.Node] = r.Time
 		}
 	}
+	appended.Add(refused)
 	return appended, nil
 }
 
