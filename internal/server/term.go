@@ -109,14 +109,19 @@ func (t *term) run(ctx context.Context) error {
 	return group.Wait()
 }
 
-// keepHouse applies retention, and makes or copies the streams again if NATS has lost them.
+// keepHouse expires and compacts the archive, and makes or copies the streams again if NATS has lost them.
 func (t *term) keepHouse(ctx context.Context) {
 	for {
 		dropped, err := t.archive.Expire(ctx, time.Now(), t.config.Server.Retention)
 		if dropped != (archive.Totals{}) {
 			t.log.Info("retention dropped old data", "samples", dropped.Samples, "feedback", dropped.Feedback)
 		}
-		if err = errors.Join(err, t.ensureStreams(ctx), t.replicate(ctx)); err != nil && ctx.Err() == nil {
+		unkept := errors.Join(t.ensureStreams(ctx), t.replicate(ctx))
+		compacted, uncompacted := t.archive.Compact(ctx, time.Now())
+		if compacted.Reports > 0 {
+			t.log.Debug("compacted the archive", "samples", compacted.Samples)
+		}
+		if err = errors.Join(err, unkept, uncompacted); err != nil && ctx.Err() == nil {
 			t.log.Warn("housekeeping failed, and will be tried again", "error", err)
 		}
 		select {
