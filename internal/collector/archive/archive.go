@@ -7,15 +7,12 @@ import (
 	"errors"
 	"time"
 
-	"ballast/internal/sqldb"
 	"ballast/telemetry"
 )
 
 var (
 	// ErrNotFound is wrapped when a model or checkpoint does not exist.
 	ErrNotFound = errors.New("not found in the archive")
-	// ErrNewerSchema is wrapped when a later release has migrated the archive.
-	ErrNewerSchema = sqldb.ErrNewerSchema
 	// ErrLimit is wrapped by Appended.Refusal.
 	ErrLimit = errors.New("archive limit reached")
 )

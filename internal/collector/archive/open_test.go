@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"ballast/internal/pgtest"
+	"ballast/internal/sqldb"
 	"ballast/telemetry"
 )
 
@@ -38,7 +39,7 @@ func TestServersStartAtOnce(t *testing.T) {
 func TestNewerArchiveIsRefused(t *testing.T) {
 	conform(t, func(t *testing.T, a subject) {
 		a.exec(`INSERT INTO archive_migrations (version_id, is_applied) VALUES (9999, true)`)
-		if _, err := a.database.open(t.Context(), a.address); !errors.Is(err, ErrNewerSchema) {
+		if _, err := a.database.open(t.Context(), a.address); !errors.Is(err, sqldb.ErrNewerSchema) {
 			t.Errorf("got %v, want ErrNewerSchema", err)
 		}
 	})

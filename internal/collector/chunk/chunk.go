@@ -132,7 +132,7 @@ func (r *Reader) Values(i int) ([]float64, error) {
 		return nil, fmt.Errorf("report %d is not among %d to %d, which are left of the chunk", i, r.at, len(r.Times)-1)
 	}
 	if r.integers == nil {
-		r.integers = make([]int64, parts*r.width)
+		r.integers, r.varying = make([]int64, parts*r.width), make([]follower, 0, r.width)
 		for index := range r.integers {
 			f := follower{index: index}
 			if r.integers[index], f.rule = readHead(&r.bits); f.varies() {
