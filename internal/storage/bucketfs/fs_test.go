@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"ballast/internal/bus/bustest"
+	"ballast/internal/must"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/store"
 	"ballast/telemetry"
@@ -37,16 +38,16 @@ func TestShuffledWritesMakeOnePlainVersionThatIsFetchedOnce(t *testing.T) {
 		})
 	}
 	writers.Wait()
-	must(s.Commit(ctx, id))
-	versions := must(engine.Versions(ctx, "bucket", store.Query{})).Entries
-	same(t, "versions", len(versions), 1)
-	same(t, "the ETag", versions[0].ETag, fmt.Sprintf("%x", md5.Sum(data)))
+	must.Get(s.Commit(ctx, id))
+	versions := must.Get(engine.Versions(ctx, "bucket", store.Query{})).Entries
+	must.Equal(t, "versions", len(versions), 1)
+	must.Equal(t, "the ETag", versions[0].ETag, fmt.Sprintf("%x", md5.Sum(data)))
 	for offset, got := 0, make([]byte, step); offset < len(data); offset += step {
 		_, _, err := s.Read(ctx, id, got, int64(offset))
-		check(t, err)
-		same(t, "a read", string(got), string(data[offset:][:step]))
+		must.Succeed(t, err)
+		must.Equal(t, "a read", string(got), string(data[offset:][:step]))
 	}
-	same(t, "fetches", fetched.Load(), 2)
+	must.Equal(t, "fetches", fetched.Load(), 2)
 }
 
 func TestSmallCommitsLeaveFewExtentsAndKeepHistory(t *testing.T) {
@@ -58,11 +59,11 @@ func TestSmallCommitsLeaveFewExtentsAndKeepHistory(t *testing.T) {
 		line := fmt.Sprintf("%03d\n", i)
 		s.write(id, line, len(want))
 		want += line
-		must(s.Commit(ctx, id))
+		must.Get(s.Commit(ctx, id))
 	}
-	same(t, "the bucket", s.objects(), map[string]string{"log": want})
-	versions := must(engine.Versions(ctx, "bucket", store.Query{})).Entries
-	if n := len(must(s.object(ctx, "log")).Extents); n > 6 || len(versions) > 3 || versions[len(versions)-1].Size != 2 {
+	must.Equal(t, "the bucket", s.objects(), map[string]string{"log": want})
+	versions := must.Get(engine.Versions(ctx, "bucket", store.Query{})).Entries
+	if n := len(must.Get(s.object(ctx, "log")).Extents); n > 6 || len(versions) > 3 || versions[len(versions)-1].Size != 2 {
 		t.Errorf("%d extents, and the versions %v", n, versions)
 	}
 }
@@ -74,10 +75,10 @@ func TestDistantWritesLeaveWhatIsBetweenThem(t *testing.T) {
 		s.write(s.id("file"), "new", offset)
 		copy(want[offset:], "new")
 	}
-	must(s.Commit(ctx, s.id("file")))
-	same(t, "the file", s.objects()["file"] == string(want), true)
+	must.Get(s.Commit(ctx, s.id("file")))
+	must.Equal(t, "the file", s.objects()["file"] == string(want), true)
 	_, _, err := s.Write(ctx, s.id("file"), want[:1], 2*MaxHole)
-	refused(t, err, store.ErrTooLarge)
+	must.Fail(t, err, store.ErrTooLarge)
 }
 
 func TestWritesOutlastAnOutage(t *testing.T) {
@@ -86,11 +87,11 @@ func TestWritesOutlastAnOutage(t *testing.T) {
 	id := s.file("file")
 	s.write(id, "kept", 0)
 	nodes.Stop(0)
-	refused(t, failure(s.Commit(ctx, id)), store.ErrUnavailable)
+	must.Fail(t, must.Err(s.Commit(ctx, id)), store.ErrUnavailable)
 	nodes.Restart(0)
-	must(engine.Cluster().Look(ctx))
-	must(s.Commit(ctx, id))
-	same(t, "the bucket", s.objects(), map[string]string{"file": "kept"})
+	must.Get(engine.Cluster().Look(ctx))
+	must.Get(s.Commit(ctx, id))
+	must.Equal(t, "the bucket", s.objects(), map[string]string{"file": "kept"})
 }
 
 func TestIdleWritesReachS3(t *testing.T) {
@@ -104,29 +105,29 @@ func TestIdleWritesReachS3(t *testing.T) {
 func TestWhatS3WritesIsAnotherFile(t *testing.T) {
 	s := start(t)
 	id := s.file("file")
-	source := must(s.object(ctx, "file"))
-	must(s.store.Copy(ctx, source, s.bucket, "copy", store.CopyOptions{Metadata: source.Metadata}))
-	same(t, "a copy has the ID", s.id("copy") == id, false)
+	source := must.Get(s.object(ctx, "file"))
+	must.Get(s.store.Copy(ctx, source, s.bucket, "copy", store.CopyOptions{Metadata: source.Metadata}))
+	must.Equal(t, "a copy has the ID", s.id("copy") == id, false)
 	s.write(id, "late", 0)
 	s.s3Put("file", "s3")
-	refused(t, failure(s.Commit(ctx, id)), ErrStale)
-	same(t, "the file", s.read(s.id("file")), "s3")
+	must.Fail(t, must.Err(s.Commit(ctx, id)), ErrStale)
+	must.Equal(t, "the file", s.read(s.id("file")), "s3")
 }
 
 func TestIDsOfS3KeysFollowARename(t *testing.T) {
 	s := start(t)
 	s.s3Put("old/sub/file", "first")
 	sub, file := s.id("old", "sub"), s.id("old", "sub", "file")
-	check(t, s.Rename(ctx, Root, "old", Root, "new"))
+	must.Succeed(t, s.Rename(ctx, Root, "old", Root, "new"))
 	s.s3Put("old/sub/file", "second")
 	for range 2 {
-		same(t, "the file", s.read(file), "first")
-		same(t, "its directory", must(s.Lookup(ctx, sub, "file")).ID, file)
-		same(t, "the newcomer", s.read(s.id("old", "sub", "file")), "second")
+		must.Equal(t, "the file", s.read(file), "first")
+		must.Equal(t, "its directory", must.Get(s.Lookup(ctx, sub, "file")).ID, file)
+		must.Equal(t, "the newcomer", s.read(s.id("old", "sub", "file")), "second")
 		s.restart()
 	}
-	check(t, s.Remove(ctx, s.id("old", "sub"), "file", false))
-	same(t, "the bucket", s.objects(), map[string]string{"old/sub/": "", "new/": "", "new/sub/": "", "new/sub/file": "first"})
+	must.Succeed(t, s.Remove(ctx, s.id("old", "sub"), "file", false))
+	must.Equal(t, "the bucket", s.objects(), map[string]string{"old/sub/": "", "new/": "", "new/sub/": "", "new/sub/file": "first"})
 }
 
 func TestAnInterruptedRenameLeavesTwoFiles(t *testing.T) {
@@ -134,16 +135,16 @@ func TestAnInterruptedRenameLeavesTwoFiles(t *testing.T) {
 	s := open(t, engine, store.Bucket{Name: "bucket"}).until(t)
 	id := s.file("old")
 	s.write(id, "data", 0)
-	must(s.Commit(ctx, id))
+	must.Get(s.Commit(ctx, id))
 	nodes.Stop(0) // the copy is committed, and then fails to reach the node
-	refused(t, s.Rename(ctx, Root, "old", Root, "new"), store.ErrUnavailable)
+	must.Fail(t, s.Rename(ctx, Root, "old", Root, "new"), store.ErrUnavailable)
 	nodes.Restart(0)
-	must(engine.Cluster().Look(ctx))
+	must.Get(engine.Cluster().Look(ctx))
 	s.restart()
-	same(t, "the bucket", s.objects(), map[string]string{"old": "data", "new": "data"})
-	same(t, "who has the ID", []bool{s.id("new") == id, s.id("old") == id}, []bool{false, true})
-	check(t, s.Rename(ctx, Root, "old", Root, "new"))
-	same(t, "the ID after a retry", s.id("new"), id)
+	must.Equal(t, "the bucket", s.objects(), map[string]string{"old": "data", "new": "data"})
+	must.Equal(t, "who has the ID", []bool{s.id("new") == id, s.id("old") == id}, []bool{false, true})
+	must.Succeed(t, s.Rename(ctx, Root, "old", Root, "new"))
+	must.Equal(t, "the ID after a retry", s.id("new"), id)
 }
 
 func TestKeysThatAreNoPathsAreHiddenAndKept(t *testing.T) {
@@ -151,14 +152,14 @@ func TestKeysThatAreNoPathsAreHiddenAndKept(t *testing.T) {
 	for _, key := range []string{"/x", "d//x", "d/../x", "d/.", "d/" + strings.Repeat("n", MaxName+1), "both", "both/x"} {
 		s.s3Put(key, "hidden")
 	}
-	same(t, "the root", s.names(Root), []string{"both", "d"})
-	same(t, "both", s.names(s.id("both")), []string{"x"})
-	same(t, "d", s.names(s.id("d")), nil)
-	refused(t, s.Remove(ctx, Root, "d", true), ErrNotEmpty)
-	check(t, s.Rename(ctx, Root, "d", Root, "e"))
-	same(t, "a moved key", s.objects()["e/../x"], "hidden")
+	must.Equal(t, "the root", s.names(Root), []string{"both", "d"})
+	must.Equal(t, "both", s.names(s.id("both")), []string{"x"})
+	must.Equal(t, "d", s.names(s.id("d")), nil)
+	must.Fail(t, s.Remove(ctx, Root, "d", true), ErrNotEmpty)
+	must.Succeed(t, s.Rename(ctx, Root, "d", Root, "e"))
+	must.Equal(t, "a moved key", s.objects()["e/../x"], "hidden")
 	for name, want := range map[string]error{"a/b": store.ErrInvalid, "\xff": store.ErrInvalid, "..": store.ErrInvalid, strings.Repeat("n", 256): store.ErrKeyTooLong} {
-		refused(t, failure(s.Mkdir(ctx, Root, name, Change{})), want)
+		must.Fail(t, must.Err(s.Mkdir(ctx, Root, name, Change{})), want)
 	}
 }
 
@@ -172,33 +173,33 @@ func TestCookiesOutlastRemovalsAndRestarts(t *testing.T) {
 	for all, cookie, page := false, uint64(2), 0; !all; page++ {
 		room := []int{3, 3, 260, 9}[page]
 		var last Entry
-		all = must(s.List(ctx, Root, cookie, func(e Entry) bool {
+		all = must.Get(s.List(ctx, Root, cookie, func(e Entry) bool {
 			if room--; room >= 0 {
 				got, last = append(got, e.Name), e
 			}
 			return room >= 0
 		}))
 		if cookie = last.Cookie; page%2 == 0 {
-			check(t, s.Remove(ctx, Root, last.Name, last.Dir))
+			must.Succeed(t, s.Remove(ctx, Root, last.Name, last.Dir))
 		} else {
 			s.restart()
 		}
 	}
-	same(t, "the names", got, want)
-	refused(t, failure(s.List(ctx, Root, 99, nil)), ErrCookie)
+	must.Equal(t, "the names", got, want)
+	must.Fail(t, must.Err(s.List(ctx, Root, 99, nil)), ErrCookie)
 }
 
 func TestTheStoredFormatIsRead(t *testing.T) {
 	s := start(t)
-	metadata := map[string]string{inodeName: string(must(os.ReadFile("testdata/inode-v1.json"))), "Content-Type": "text/plain"}
-	must(s.store.Put(ctx, s.bucket, "file", strings.NewReader("x"), store.PutOptions{Metadata: metadata}))
+	metadata := map[string]string{inodeName: string(must.Get(os.ReadFile("testdata/inode-v1.json"))), "Content-Type": "text/plain"}
+	must.Get(s.store.Put(ctx, s.bucket, "file", strings.NewReader("x"), store.PutOptions{Metadata: metadata}))
 	want := Attr{ID: 4700000000000000001, Size: 1, Mode: 0o600, UID: 1000, GID: 100,
 		Accessed: time.Unix(17e8, 1), Modified: time.Unix(17e8, 2), Changed: time.Unix(17e8, 3)}
-	same(t, "the attributes", must(s.Stat(ctx, want.ID)), want)
-	same(t, "a retried create", must(s.Create(ctx, Root, "file", 7, Change{})), want)
-	refused(t, failure(s.Create(ctx, Root, "file", 8, Change{})), fs.ErrExist)
+	must.Equal(t, "the attributes", must.Get(s.Stat(ctx, want.ID)), want)
+	must.Equal(t, "a retried create", must.Get(s.Create(ctx, Root, "file", 7, Change{})), want)
+	must.Fail(t, must.Err(s.Create(ctx, Root, "file", 8, Change{})), fs.ErrExist)
 	s.write(want.ID, "y", 1)
-	check(t, s.SetAttr(ctx, want.ID, Change{Modified: &want.Accessed}))
-	same(t, "a time that is set after a write", must(s.Stat(ctx, want.ID)).Modified, want.Accessed)
-	same(t, "S3's metadata", must(s.object(ctx, "file")).Metadata["Content-Type"], "text/plain")
+	must.Succeed(t, s.SetAttr(ctx, want.ID, Change{Modified: &want.Accessed}))
+	must.Equal(t, "a time that is set after a write", must.Get(s.Stat(ctx, want.ID)).Modified, want.Accessed)
+	must.Equal(t, "S3's metadata", must.Get(s.object(ctx, "file")).Metadata["Content-Type"], "text/plain")
 }

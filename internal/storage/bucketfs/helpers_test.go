@@ -3,16 +3,15 @@ package bucketfs
 import (
 	"bytes"
 	"context"
-	"errors"
 	"io"
 	"math/rand/v2"
-	"reflect"
 	"testing"
 	"time"
 
 	"pgregory.net/rapid"
 
 	"ballast/internal/memtemp"
+	"ballast/internal/must"
 	"ballast/internal/storage/store"
 	"ballast/internal/storage/store/enginetest"
 	"ballast/internal/storage/storetest"
@@ -23,34 +22,6 @@ var ctx = context.Background()
 func TestMain(m *testing.M) {
 	memtemp.Use()
 	m.Run()
-}
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func failure[T any](_ T, err error) error { return err }
-
-func refused(t rapid.TB, err, want error) {
-	t.Helper()
-	if !errors.Is(err, want) {
-		t.Fatalf("got %v, want %v", err, want)
-	}
-}
-
-func check(t rapid.TB, err error) {
-	t.Helper()
-	refused(t, err, nil)
-}
-
-func same[T any](t rapid.TB, what string, got, want T) {
-	t.Helper()
-	if !reflect.DeepEqual(got, want) {
-		t.Fatalf("%s: got %.300v, want %.300v", what, got, want)
-	}
 }
 
 func random(n int) []byte {
@@ -72,8 +43,8 @@ type subject struct {
 }
 
 func open(t rapid.TB, s *store.Store, b store.Bucket) *subject {
-	check(t, s.CreateBucket(ctx, b))
-	return &subject{must(Open(ctx, s, b.Name, Options{Idle: time.Hour})), t}
+	must.Succeed(t, s.CreateBucket(ctx, b))
+	return &subject{must.Get(Open(ctx, s, b.Name, Options{Idle: time.Hour})), t}
 }
 
 func start(t *testing.T) *subject {
@@ -98,15 +69,15 @@ func (s *subject) crash() {
 
 func (s *subject) restart() {
 	s.crash()
-	s.FS = must(Open(ctx, s.store, s.bucket, s.options))
+	s.FS = must.Get(Open(ctx, s.store, s.bucket, s.options))
 }
 
-func (s *subject) file(name string) ID { return must(s.Create(ctx, Root, name, 0, Change{})).ID }
+func (s *subject) file(name string) ID { return must.Get(s.Create(ctx, Root, name, 0, Change{})).ID }
 
 func (s *subject) id(path ...string) ID {
 	id := Root
 	for _, name := range path {
-		id = must(s.Lookup(ctx, id, name)).ID
+		id = must.Get(s.Lookup(ctx, id, name)).ID
 	}
 	return id
 }
@@ -114,19 +85,19 @@ func (s *subject) id(path ...string) ID {
 func (s *subject) write(id ID, data string, offset int) {
 	s.t.Helper()
 	_, _, err := s.Write(ctx, id, []byte(data), int64(offset))
-	check(s.t, err)
+	must.Succeed(s.t, err)
 }
 
 func (s *subject) read(id ID) string {
 	s.t.Helper()
-	data := bytes.Repeat([]byte{0xff}, int(must(s.Stat(ctx, id)).Size)+1)
+	data := bytes.Repeat([]byte{0xff}, int(must.Get(s.Stat(ctx, id)).Size)+1)
 	n, _, err := s.Read(ctx, id, data, 0)
-	check(s.t, err)
+	must.Succeed(s.t, err)
 	return string(data[:n])
 }
 
 func (s *subject) names(dir ID) (names []string) {
-	must(s.List(ctx, dir, 2, func(e Entry) bool {
+	must.Get(s.List(ctx, dir, 2, func(e Entry) bool {
 		names = append(names, e.Name)
 		return true
 	}))
@@ -134,16 +105,16 @@ func (s *subject) names(dir ID) (names []string) {
 }
 
 func (s *subject) s3Put(key, data string) {
-	must(s.store.Put(ctx, s.bucket, key, bytes.NewBufferString(data), store.PutOptions{}))
+	must.Get(s.store.Put(ctx, s.bucket, key, bytes.NewBufferString(data), store.PutOptions{}))
 }
 
 // objects returns the bucket as S3 clients see it.
 func (s *subject) objects() map[string]string {
 	all := map[string]string{}
-	for _, o := range must(s.store.List(ctx, s.bucket, store.Query{})).Entries {
-		r := must(s.store.Read(ctx, must(s.object(ctx, o.Key)), 0, -1))
-		all[o.Key] = string(must(io.ReadAll(r)))
-		check(s.t, r.Close())
+	for _, o := range must.Get(s.store.List(ctx, s.bucket, store.Query{})).Entries {
+		r := must.Get(s.store.Read(ctx, must.Get(s.object(ctx, o.Key)), 0, -1))
+		all[o.Key] = string(must.Get(io.ReadAll(r)))
+		must.Succeed(s.t, r.Close())
 	}
 	return all
 }

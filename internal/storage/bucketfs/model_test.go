@@ -11,6 +11,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/store"
 )
 
@@ -69,7 +70,7 @@ func (m model) removable(key string, asDir bool) error {
 
 func TestItBehavesLikeAMapOfFiles(t *testing.T) {
 	if checks := flag.Lookup("rapid.checks"); checks.Value.String() == checks.DefValue {
-		check(t, checks.Value.Set("12"))
+		must.Succeed(t, checks.Value.Set("12"))
 	}
 	engine, _ := newStore(t, store.Options{BlockSize: 64})
 	buckets := 0
@@ -88,10 +89,10 @@ func TestItBehavesLikeAMapOfFiles(t *testing.T) {
 			mode, suffix := rapid.Uint32Range(0, 0o777).Draw(t, "mode"), rapid.SampledFrom([]string{"", "/"}).Draw(t, "kind")
 			a, err := s.create(ctx, m[dir].id, name, suffix, inode{}, Change{Mode: &mode})
 			if key != "" {
-				refused(t, err, fs.ErrExist)
+				must.Fail(t, err, fs.ErrExist)
 				return
 			}
-			check(t, err)
+			must.Succeed(t, err)
 			m[dir+name+suffix] = &modelled{id: a.ID, mode: mode}
 		}
 		write := func(t *rapid.T) {
@@ -100,34 +101,34 @@ func TestItBehavesLikeAMapOfFiles(t *testing.T) {
 			s.write(f.id, string(data), offset)
 			f.grow(offset + len(data))
 			copy(f.data[offset:], data)
-			same(t, "what is read back", s.read(f.id), string(f.data))
+			must.Equal(t, "what is read back", s.read(f.id), string(f.data))
 		}
 		restart := func(t *rapid.T) {
-			check(t, s.Close(ctx))
+			must.Succeed(t, s.Close(ctx))
 			s.restart()
 			want := map[string]string{}
 			for _, key := range slices.Sorted(maps.Keys(m)) {
 				f := m[key]
-				same(t, "the mode of "+key, must(s.Stat(ctx, f.id)).Mode, f.mode)
+				must.Equal(t, "the mode of "+key, must.Get(s.Stat(ctx, f.id)).Mode, f.mode)
 				if want[key] = string(f.data); isDir(key) {
-					same(t, "the names in "+key, s.names(f.id), m.children(key))
+					must.Equal(t, "the names in "+key, s.names(f.id), m.children(key))
 				} else {
-					same(t, key, s.read(f.id), want[key])
+					must.Equal(t, key, s.read(f.id), want[key])
 				}
 			}
 			delete(want, "")
-			same(t, "the bucket", s.objects(), want)
+			must.Equal(t, "the bucket", s.objects(), want)
 			for _, id := range gone {
-				refused(t, failure(s.Stat(ctx, id)), ErrStale)
+				must.Fail(t, must.Err(s.Stat(ctx, id)), ErrStale)
 			}
 		}
 		t.Repeat(map[string]func(*rapid.T){
 			"create": create, "create more": create, "write": write, "write more": write, "restart": restart,
-			"commit": func(t *rapid.T) { must(s.Commit(ctx, m[m.pick(t, false)].id)) },
+			"commit": func(t *rapid.T) { must.Get(s.Commit(ctx, m[m.pick(t, false)].id)) },
 			"truncate": func(t *rapid.T) {
 				f := m[m.pick(t, false)]
 				size := rapid.IntRange(0, len(f.data)+70).Draw(t, "size")
-				check(t, s.SetAttr(ctx, f.id, Change{Size: new(int64(size))}))
+				must.Succeed(t, s.SetAttr(ctx, f.id, Change{Size: new(int64(size))}))
 				f.grow(size)
 				f.data = f.data[:size]
 			},
@@ -135,7 +136,7 @@ func TestItBehavesLikeAMapOfFiles(t *testing.T) {
 				dir, name, key := m.name(t)
 				asDir := rapid.Bool().Draw(t, "as a directory")
 				want := m.removable(key, asDir)
-				if refused(t, s.Remove(ctx, m[dir].id, name, asDir), want); want == nil {
+				if must.Fail(t, s.Remove(ctx, m[dir].id, name, asDir), want); want == nil {
 					drop(key)
 				}
 			},
@@ -153,7 +154,7 @@ func TestItBehavesLikeAMapOfFiles(t *testing.T) {
 				case replaced != "":
 					want = m.removable(replaced, isDir(source))
 				}
-				if refused(t, err, want); err != nil || source == replaced {
+				if must.Fail(t, err, want); err != nil || source == replaced {
 					return
 				}
 				if replaced != "" {

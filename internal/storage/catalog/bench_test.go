@@ -3,6 +3,8 @@ package catalog
 import (
 	"fmt"
 	"testing"
+
+	"ballast/internal/must"
 )
 
 // fill gives bucket "b" keys spread over ten directories. It writes only the
@@ -15,10 +17,10 @@ func (c subject) fill(keys int) {
 		}
 		return `CAST(` + expression + ` AS BLOB)`
 	}
-	must(c.CreateBucket(c.ctx, Bucket{Name: "b"}))
-	must(c.db.Writer.ExecContext(c.ctx, fmt.Sprintf(`WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < %d)
+	must.Get(c.CreateBucket(c.ctx, Bucket{Name: "b"}))
+	must.Get(c.db.Writer.ExecContext(c.ctx, fmt.Sprintf(`WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < %d)
 		INSERT INTO store_versions SELECT %s, %s, -i, %[4]s, %[4]s, false, 1, %[4]s, 1, %[4]s FROM n ORDER BY i %% 10, i`, keys, bytes(bucket), bytes(key), bytes(text))))
-	must(c.db.Writer.ExecContext(c.ctx, `INSERT INTO store_keys SELECT bucket, key, version_id, size, etag, modified, checksum FROM store_versions`))
+	must.Get(c.db.Writer.ExecContext(c.ctx, `INSERT INTO store_keys SELECT bucket, key, version_id, size, etag, modified, checksum FROM store_versions`))
 }
 
 // BenchmarkListPage reads 100 entries from the middle of a bucket, and the ten directories at its root.
@@ -31,7 +33,7 @@ func BenchmarkListPage(b *testing.B) {
 				page := func(name string, want int, list func() (Page[Object], error)) {
 					b.Run(name, func(b *testing.B) {
 						for b.Loop() {
-							p := must(list())
+							p := must.Get(list())
 							same(b, "entries", len(p.Entries)+len(p.Prefixes), want)
 						}
 					})

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/record"
 	"ballast/internal/storage/ring"
 )
@@ -27,10 +28,10 @@ var versionOne = []Record{
 }
 
 func TestVersionOneRecords(t *testing.T) {
-	fields := strings.Fields(string(must(os.ReadFile("testdata/v1.records"))))
+	fields := strings.Fields(string(must.Get(os.ReadFile("testdata/v1.records"))))
 	for i, want := range versionOne {
-		slot, payload := fields[2*i], must(hex.DecodeString(fields[2*i+1]))
-		same(t, "record", must(Decode(payload)), want)
+		slot, payload := fields[2*i], must.Get(hex.DecodeString(fields[2*i+1]))
+		same(t, "record", must.Get(Decode(payload)), want)
 		same(t, "slot", want.Slot().String(), slot)
 		same(t, "payload", want.Encode().Payload, payload)
 		for n := range payload {
@@ -48,20 +49,20 @@ func TestVersionOneOpens(t *testing.T) {
 	for _, d := range databases {
 		t.Run(d.name, func(t *testing.T) {
 			location := d.create(t)
-			db := must(sql.Open(map[string]string{"sqlite": "sqlite", "postgres": "pgx"}[d.name], location))
-			_, err := db.ExecContext(t.Context(), string(must(os.ReadFile("testdata/v1."+d.name+".sql"))))
+			db := must.Get(sql.Open(map[string]string{"sqlite": "sqlite", "postgres": "pgx"}[d.name], location))
+			_, err := db.ExecContext(t.Context(), string(must.Get(os.ReadFile("testdata/v1."+d.name+".sql"))))
 			same(t, "loading the fixture", errors.Join(err, db.Close()), nil)
 
 			c, want := open(t, location), *versionOne[2].Object
 			want.Latest = true
-			same(t, "state", must(c.State(c.ctx)), State{StoreID: "STORE", Epoch: 1, Floor: 1, Roster: 1})
-			same(t, "buckets", must(c.Buckets(c.ctx)), []Bucket{*versionOne[1].Bucket})
-			same(t, "object", *must(c.Version(c.ctx, "b", want.Key, "")), want)
-			same(t, "keys and versions", []int{len(must(c.List(c.ctx, "b", Query{})).Entries), len(must(c.Versions(c.ctx, "b", Query{})).Entries)}, []int{1, 2})
-			same(t, "block", must(c.Locate(c.ctx, x))[x], Block{ID: x, Size: 9, Nodes: []string{"n1"}, Referenced: true})
-			same(t, "owed", must(c.Owed(c.ctx, record.Slot{}, 10)), []record.Record{{Slot: versionOne[4].Slot(), Seq: 5}})
-			upload := must(c.Uploads(c.ctx, "b", Query{})).Entries[0]
-			same(t, "parts", must(c.Parts(c.ctx, upload, 0, 10)), []Part{{Number: 1, Size: 2, ETag: "p", Modified: noon, Extents: []Extent{{y, 2, 0, 2}}}})
+			same(t, "state", must.Get(c.State(c.ctx)), State{StoreID: "STORE", Epoch: 1, Floor: 1, Roster: 1})
+			same(t, "buckets", must.Get(c.Buckets(c.ctx)), []Bucket{*versionOne[1].Bucket})
+			same(t, "object", *must.Get(c.Version(c.ctx, "b", want.Key, "")), want)
+			same(t, "keys and versions", []int{len(must.Get(c.List(c.ctx, "b", Query{})).Entries), len(must.Get(c.Versions(c.ctx, "b", Query{})).Entries)}, []int{1, 2})
+			same(t, "block", must.Get(c.Locate(c.ctx, x))[x], Block{ID: x, Size: 9, Nodes: []string{"n1"}, Referenced: true})
+			same(t, "owed", must.Get(c.Owed(c.ctx, record.Slot{}, 10)), []record.Record{{Slot: versionOne[4].Slot(), Seq: 5}})
+			upload := must.Get(c.Uploads(c.ctx, "b", Query{})).Entries[0]
+			same(t, "parts", must.Get(c.Parts(c.ctx, upload, 0, 10)), []Part{{Number: 1, Size: 2, ETag: "p", Modified: noon, Extents: []Extent{{y, 2, 0, 2}}}})
 			c.put("new", x)
 		})
 	}

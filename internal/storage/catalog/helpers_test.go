@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"ballast/internal/memtemp"
+	"ballast/internal/must"
 	"ballast/internal/pgtest"
 	"ballast/internal/storage/block"
 )
@@ -43,17 +44,10 @@ func conform(t *testing.T, test func(subject)) {
 	for _, d := range databases {
 		t.Run(d.name, func(t *testing.T) {
 			c := open(t, d.create(t))
-			c.settle(must(c.CreateBucket(c.ctx, Bucket{Name: "b", Versioning: Enabled})))
+			c.settle(must.Get(c.CreateBucket(c.ctx, Bucket{Name: "b", Versioning: Enabled})))
 			test(c)
 		})
 	}
-}
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
 }
 
 func (c subject) expect(err, want error) {
@@ -77,7 +71,7 @@ func (c subject) settle(d Debt) {
 
 // staged is a block of one byte, put under the present epoch.
 func (c subject) staged(id block.ID) Staged {
-	return Staged{Epoch: must(c.State(c.ctx)).Epoch, Blocks: []Block{{ID: id, Size: 1, Nodes: []string{"n1", "n2"}}}}
+	return Staged{Epoch: must.Get(c.State(c.ctx)).Epoch, Blocks: []Block{{ID: id, Size: 1, Nodes: []string{"n1", "n2"}}}}
 }
 
 func (c subject) commit(key string, id block.ID, staged Staged) (Object, Debt, error) {

@@ -11,16 +11,17 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/gateway"
 	"ballast/internal/storage/store"
 )
 
 // contents describes all that a request could change.
 func (f *fixture) contents() string {
-	uploads := must(f.store.Uploads(f.ctx, *bkt, store.Query{}))
+	uploads := must.Get(f.store.Uploads(f.ctx, *bkt, store.Query{}))
 	parts, _, err := f.store.Parts(f.ctx, uploads.Entries[0], 0, 10)
 	f.ok(err)
-	return fmt.Sprint(must(f.store.Buckets(f.ctx)), must(f.store.Versions(f.ctx, *bkt, store.Query{})), uploads, parts)
+	return fmt.Sprint(must.Get(f.store.Buckets(f.ctx)), must.Get(f.store.Versions(f.ctx, *bkt, store.Query{})), uploads, parts)
 }
 
 func TestStrangersChangeNothingAndLearnNothing(t *testing.T) {
@@ -105,8 +106,8 @@ func TestEveryKeyMaySignForAnyRegion(t *testing.T) {
 	f.put("key", []byte("alice's"))
 	f.Client = f.client(bob, func(o *s3.Options) { o.Region = "eu-north-7" })
 	f.holds("key", []byte("alice's"))
-	presigned := must(s3.NewPresignClient(f.Client).PresignGetObject(f.ctx, &s3.GetObjectInput{Bucket: bkt, Key: aws.String("key")}))
-	equal(f, "presigned body", f.send(must(http.NewRequest(http.MethodGet, presigned.URL, nil))).body, "alice's")
+	presigned := must.Get(s3.NewPresignClient(f.Client).PresignGetObject(f.ctx, &s3.GetObjectInput{Bucket: bkt, Key: aws.String("key")}))
+	equal(f, "presigned body", f.send(must.Get(http.NewRequest(http.MethodGet, presigned.URL, nil))).body, "alice's")
 }
 
 func TestPresignedURLs(t *testing.T) {
@@ -114,15 +115,15 @@ func TestPresignedURLs(t *testing.T) {
 	key := aws.String("a b+c%d/é")
 	presigner := s3.NewPresignClient(f.Client)
 	use := func(method, url, body string) answer {
-		return f.send(must(http.NewRequest(method, url, strings.NewReader(body))))
+		return f.send(must.Get(http.NewRequest(method, url, strings.NewReader(body))))
 	}
-	put := must(presigner.PresignPutObject(f.ctx, &s3.PutObjectInput{Bucket: bkt, Key: key})).URL
+	put := must.Get(presigner.PresignPutObject(f.ctx, &s3.PutObjectInput{Bucket: bkt, Key: key})).URL
 	equal(f, "put to another key", use("PUT", strings.Replace(put, "/bkt/a", "/bkt/b", 1), "data").code, "SignatureDoesNotMatch")
 	equal(f, "another method", use("DELETE", put, "").code, "SignatureDoesNotMatch")
 	equal(f, "put", use("PUT", put, "data").status, 200)
 	f.holds(*key, []byte("data"))
 
-	get := must(presigner.PresignGetObject(f.ctx, &s3.GetObjectInput{Bucket: bkt, Key: key, ResponseContentType: aws.String("text/x")})).URL
+	get := must.Get(presigner.PresignGetObject(f.ctx, &s3.GetObjectInput{Bucket: bkt, Key: key, ResponseContentType: aws.String("text/x")})).URL
 	got := use("GET", get, "")
 	equal(f, "body", got.body, "data")
 	equal(f, "Content-Type", got.header.Get("Content-Type"), "text/x")

@@ -20,6 +20,8 @@ import (
 	"testing"
 
 	"github.com/aws/aws-sdk-go-v2/service/s3"
+
+	"ballast/internal/must"
 )
 
 const (
@@ -164,7 +166,7 @@ func TestTamperedBodiesStoreNothing(t *testing.T) {
 		equal(f, "broken connection", s.answer().code, "IncompleteBody")
 	}
 	f.lacks("key")
-	equal(f, "parts", len(must(f.ListParts(f.ctx, &s3.ListPartsInput{Bucket: bkt, Key: u.Key, UploadId: u.UploadId})).Parts), 0)
+	equal(f, "parts", len(must.Get(f.ListParts(f.ctx, &s3.ListPartsInput{Bucket: bkt, Key: u.Key, UploadId: u.UploadId})).Parts), 0)
 }
 
 func TestTamperedDocumentsDoNothing(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/gateway"
 	"ballast/internal/storage/store"
 )
@@ -39,14 +40,14 @@ func TestBuckets(t *testing.T) {
 	}
 	var names []string
 	for pages := s3.NewListBucketsPaginator(f.Client, &s3.ListBucketsInput{Prefix: aws.String("logs"), MaxBuckets: aws.Int32(1)}); pages.HasMorePages(); {
-		names = append(names, *must(pages.NextPage(f.ctx)).Buckets[0].Name)
+		names = append(names, *must.Get(pages.NextPage(f.ctx)).Buckets[0].Name)
 	}
 	equal(f, "buckets", fmt.Sprint(names), "[logs-1 logs-2]")
 
-	equal(f, "default location", must(f.GetBucketLocation(f.ctx, &s3.GetBucketLocationInput{Bucket: bkt})).LocationConstraint, "")
+	equal(f, "default location", must.Get(f.GetBucketLocation(f.ctx, &s3.GetBucketLocationInput{Bucket: bkt})).LocationConstraint, "")
 	other := serve(t, f.store, gateway.Options{Region: "rack-7"})
-	equal(f, "location", must(other.GetBucketLocation(f.ctx, &s3.GetBucketLocationInput{Bucket: bkt})).LocationConstraint, "rack-7")
-	equal(f, "region", *must(other.HeadBucket(f.ctx, &s3.HeadBucketInput{Bucket: bkt})).BucketRegion, "rack-7")
+	equal(f, "location", must.Get(other.GetBucketLocation(f.ctx, &s3.GetBucketLocationInput{Bucket: bkt})).LocationConstraint, "rack-7")
+	equal(f, "region", *must.Get(other.HeadBucket(f.ctx, &s3.HeadBucketInput{Bucket: bkt})).BucketRegion, "rack-7")
 }
 
 func TestUnsupportedRequestsAreNotTakenForOthers(t *testing.T) {

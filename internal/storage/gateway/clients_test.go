@@ -20,6 +20,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/gateway"
 	"ballast/internal/storage/store"
 	"ballast/internal/storage/store/enginetest"
@@ -156,7 +157,7 @@ func TestClientAWSCLI(t *testing.T) {
 		return
 	}
 	url := strings.TrimSpace(c.run(cli("presign", "s3://bkt/moved/a+b=c&d.txt")...))
-	equal(c.fixture, "presigned body", c.send(must(http.NewRequest(http.MethodGet, url, nil))).body, "plus")
+	equal(c.fixture, "presigned body", c.send(must.Get(http.NewRequest(http.MethodGet, url, nil))).body, "plus")
 	c.env = append(c.env, "AWS_SECRET_ACCESS_KEY=wrong")
 	c.refused(cli("cp", "in/large +file/parts.bin", "s3://bkt/key")...)
 }
@@ -186,7 +187,7 @@ func TestClientRestic(t *testing.T) {
 	c.run("backup", "in")
 	c.run("restore", "--no-cache", "latest", "--target", "out")
 	c.restored("out/in")
-	locks := must(c.store.List(c.ctx, "made", store.Query{Prefix: "repo/locks/"}))
+	locks := must.Get(c.store.List(c.ctx, "made", store.Query{Prefix: "repo/locks/"}))
 	equal(c.fixture, "locks left", len(locks.Entries), 0)
 	if !thorough {
 		return
@@ -234,13 +235,13 @@ func TestClientGoSDK(t *testing.T) {
 				for chunk := range slices.Chunk(data, 5<<20) {
 					parts = append(parts, f.part(u, int32(len(parts)+1), chunk))
 				}
-				must(f.CompleteMultipartUpload(f.ctx, completion(u, parts...)))
+				must.Get(f.CompleteMultipartUpload(f.ctx, completion(u, parts...)))
 			}
 			f.uploaded(*bkt)
 			got := map[string][]byte{}
 			for _, key := range listers["v2"](f, "tree/", "", 3, "") {
-				out := must(f.GetObject(f.ctx, &s3.GetObjectInput{Bucket: bkt, Key: &key}))
-				got[strings.TrimPrefix(key, "tree/")] = must(io.ReadAll(out.Body))
+				out := must.Get(f.GetObject(f.ctx, &s3.GetObjectInput{Bucket: bkt, Key: &key}))
+				got[strings.TrimPrefix(key, "tree/")] = must.Get(io.ReadAll(out.Body))
 				f.ok(out.Body.Close())
 			}
 			f.sameTree(got)

@@ -23,6 +23,7 @@ import (
 	"github.com/aws/smithy-go"
 
 	"ballast/internal/memtemp"
+	"ballast/internal/must"
 	"ballast/internal/storage/gateway"
 	"ballast/internal/storage/store"
 )
@@ -78,7 +79,7 @@ func (l narrow) Accept() (net.Conn, error) {
 
 func serve(t *testing.T, s *store.Store, o gateway.Options) *fixture {
 	t.Helper()
-	l := must(net.Listen("tcp", "127.0.0.1:0"))
+	l := must.Get(net.Listen("tcp", "127.0.0.1:0"))
 	o.Keys = []gateway.Key{alice, bob}
 	ctx, cancel := context.WithCancel(t.Context())
 	done := make(chan error, 1)
@@ -107,13 +108,6 @@ func (f *fixture) client(key gateway.Key, change ...func(*s3.Options)) *s3.Clien
 
 func credentials(k gateway.Key) aws.Credentials {
 	return aws.Credentials{AccessKeyID: k.Access, SecretAccessKey: k.Secret}
-}
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
 }
 
 func (f *fixture) ok(err error) {
@@ -183,7 +177,7 @@ func (f *fixture) lacks(key string) {
 // request makes an unsigned request from a line such as "GET /bkt/key", and headers such as "Range: bytes=0-1".
 func (f *fixture) request(line string, body []byte, headers ...string) *http.Request {
 	method, path, _ := strings.Cut(line, " ")
-	r := must(http.NewRequestWithContext(f.ctx, method, f.url+path, bytes.NewReader(body)))
+	r := must.Get(http.NewRequestWithContext(f.ctx, method, f.url+path, bytes.NewReader(body)))
 	r.Header.Set("X-Amz-Content-Sha256", sha(body))
 	for _, h := range headers {
 		name, value, _ := strings.Cut(h, ": ")
@@ -244,7 +238,7 @@ type socket struct {
 }
 
 func (f *fixture) dial() socket {
-	c := must(net.Dial("tcp", f.addr)).(*net.TCPConn)
+	c := must.Get(net.Dial("tcp", f.addr)).(*net.TCPConn)
 	f.Cleanup(func() { c.Close() })
 	f.ok(c.SetDeadline(time.Now().Add(patience)))
 	return socket{c, f, bufio.NewReader(c)}

@@ -11,6 +11,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"pgregory.net/rapid"
+
+	"ballast/internal/must"
 )
 
 // listers each page through one kind of listing, and return its keys and prefixes.
@@ -18,7 +20,7 @@ var listers = map[string]func(f *fixture, prefix, delimiter string, size int32, 
 	"v1": func(f *fixture, prefix, delimiter string, size int32, e types.EncodingType) (names []string) {
 		in := &s3.ListObjectsInput{Bucket: bkt, Prefix: &prefix, Delimiter: &delimiter, MaxKeys: &size, EncodingType: e}
 		for {
-			page := must(f.ListObjects(f.ctx, in))
+			page := must.Get(f.ListObjects(f.ctx, in))
 			names = append(names, pageNames(page.Contents, page.CommonPrefixes, page.EncodingType)...)
 			if !*page.IsTruncated {
 				return names
@@ -29,7 +31,7 @@ var listers = map[string]func(f *fixture, prefix, delimiter string, size int32, 
 	"v2": func(f *fixture, prefix, delimiter string, size int32, e types.EncodingType) (names []string) {
 		in := &s3.ListObjectsV2Input{Bucket: bkt, Prefix: &prefix, Delimiter: &delimiter, MaxKeys: &size, EncodingType: e}
 		for pages := s3.NewListObjectsV2Paginator(f.Client, in); pages.HasMorePages(); {
-			page := must(pages.NextPage(f.ctx))
+			page := must.Get(pages.NextPage(f.ctx))
 			equal(f, "KeyCount", int(*page.KeyCount), len(page.Contents)+len(page.CommonPrefixes))
 			equal(f, "the page is within its size", *page.KeyCount <= size, true)
 			names = append(names, pageNames(page.Contents, page.CommonPrefixes, page.EncodingType)...)
@@ -39,7 +41,7 @@ var listers = map[string]func(f *fixture, prefix, delimiter string, size int32, 
 	"versions": func(f *fixture, prefix, delimiter string, size int32, e types.EncodingType) (names []string) {
 		in := &s3.ListObjectVersionsInput{Bucket: bkt, Prefix: &prefix, Delimiter: &delimiter, MaxKeys: &size, EncodingType: e}
 		for {
-			page := must(f.ListObjectVersions(f.ctx, in))
+			page := must.Get(f.ListObjectVersions(f.ctx, in))
 			var objects []types.Object
 			for _, v := range page.Versions {
 				objects = append(objects, types.Object{Key: v.Key})
@@ -57,7 +59,7 @@ func decoded(name *string, e types.EncodingType) *string {
 	if e == "" {
 		return name
 	}
-	return aws.String(must(url.QueryUnescape(*name)))
+	return aws.String(must.Get(url.QueryUnescape(*name)))
 }
 
 func pageNames(objects []types.Object, prefixes []types.CommonPrefix, e types.EncodingType) (names []string) {
@@ -142,14 +144,14 @@ func TestVersioning(t *testing.T) {
 	f := start(t)
 	key := aws.String("key")
 	set := func(status types.BucketVersioningStatus) {
-		must(f.PutBucketVersioning(f.ctx, &s3.PutBucketVersioningInput{Bucket: bkt, VersioningConfiguration: &types.VersioningConfiguration{Status: status}}))
-		equal(f, "status", must(f.GetBucketVersioning(f.ctx, &s3.GetBucketVersioningInput{Bucket: bkt})).Status, status)
+		must.Get(f.PutBucketVersioning(f.ctx, &s3.PutBucketVersioningInput{Bucket: bkt, VersioningConfiguration: &types.VersioningConfiguration{Status: status}}))
+		equal(f, "status", must.Get(f.GetBucketVersioning(f.ctx, &s3.GetBucketVersioningInput{Bucket: bkt})).Status, status)
 	}
-	equal(f, "first status", must(f.GetBucketVersioning(f.ctx, &s3.GetBucketVersioningInput{Bucket: bkt})).Status, "")
+	equal(f, "first status", must.Get(f.GetBucketVersioning(f.ctx, &s3.GetBucketVersioningInput{Bucket: bkt})).Status, "")
 	f.put("key", []byte("zero"))
 	set("Enabled")
 	one, two := *f.put("key", []byte("one")).VersionId, *f.put("key", []byte("two")).VersionId
-	marker := *must(f.DeleteObject(f.ctx, &s3.DeleteObjectInput{Bucket: bkt, Key: key})).VersionId
+	marker := *must.Get(f.DeleteObject(f.ctx, &s3.DeleteObjectInput{Bucket: bkt, Key: key})).VersionId
 
 	for query, want := range map[string]string{"": "404 true", "?versionId=" + marker: "405 true", "?versionId=": "400 "} {
 		got := f.do("GET /bkt/key"+query, "")
@@ -161,7 +163,7 @@ func TestVersioning(t *testing.T) {
 
 	var history []string
 	for pages := s3.NewListObjectVersionsPaginator(f.Client, &s3.ListObjectVersionsInput{Bucket: bkt, MaxKeys: aws.Int32(1)}); pages.HasMorePages(); {
-		page := must(pages.NextPage(f.ctx))
+		page := must.Get(pages.NextPage(f.ctx))
 		for _, m := range page.DeleteMarkers {
 			history = append(history, fmt.Sprint("marker ", *m.VersionId, *m.IsLatest))
 		}
@@ -173,7 +175,7 @@ func TestVersioning(t *testing.T) {
 
 	equal(f, "removed a marker", f.do("DELETE /bkt/key?versionId="+marker, "").header.Get("X-Amz-Delete-Marker"), "true")
 	equal(f, "latest", *f.holds("key", []byte("two")).VersionId, two)
-	restored := must(f.CopyObject(f.ctx, &s3.CopyObjectInput{Bucket: bkt, Key: key, CopySource: aws.String("bkt/key?versionId=" + one)}))
+	restored := must.Get(f.CopyObject(f.ctx, &s3.CopyObjectInput{Bucket: bkt, Key: key, CopySource: aws.String("bkt/key?versionId=" + one)}))
 	equal(f, "source version", *restored.CopySourceVersionId, one)
 	f.holds("key", []byte("one"))
 	set("Suspended")
@@ -190,7 +192,7 @@ func TestBatchDelete(t *testing.T) {
 		return f.DeleteObjects(f.ctx, &s3.DeleteObjectsInput{Bucket: bkt, Delete: &types.Delete{Objects: objects, Quiet: &quiet}})
 	}
 	named := func(key string) types.ObjectIdentifier { return types.ObjectIdentifier{Key: &key} }
-	out := must(remove(false, named("a"), named(" <b>& "), named("absent"),
+	out := must.Get(remove(false, named("a"), named(" <b>& "), named("absent"),
 		types.ObjectIdentifier{Key: aws.String("guarded"), ETag: aws.String(`"0"`)}, types.ObjectIdentifier{Key: aws.String("sized"), Size: aws.Int64(7)}))
 	var report []string
 	for _, d := range out.Deleted {
@@ -200,7 +202,7 @@ func TestBatchDelete(t *testing.T) {
 		report = append(report, *e.Key+":"+*e.Code)
 	}
 	equal(f, "report", strings.Join(report, "|"), "a| <b>& |absent|guarded:PreconditionFailed|sized:NotImplemented")
-	equal(f, "quiet report", len(must(remove(true, named("quiet"))).Deleted), 0)
+	equal(f, "quiet report", len(must.Get(remove(true, named("quiet"))).Deleted), 0)
 	equal(f, "too many", code(remove(false, slices.Repeat([]types.ObjectIdentifier{named("guarded")}, 1001)...)), "MalformedXML")
 	equal(f, "keys left", fmt.Sprint(listers["v2"](f, "", "", 10, "")), "[guarded sized]")
 }

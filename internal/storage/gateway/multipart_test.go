@@ -12,13 +12,14 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/gateway"
 )
 
 type upload = *s3.CreateMultipartUploadOutput
 
 func (f *fixture) upload(key string) upload {
-	return must(f.CreateMultipartUpload(f.ctx, &s3.CreateMultipartUploadInput{Bucket: bkt, Key: &key}))
+	return must.Get(f.CreateMultipartUpload(f.ctx, &s3.CreateMultipartUploadInput{Bucket: bkt, Key: &key}))
 }
 
 func (f *fixture) part(u upload, number int32, data []byte) types.CompletedPart {
@@ -37,7 +38,7 @@ func completion(u upload, parts ...types.CompletedPart) *s3.CompleteMultipartUpl
 func TestMultipartTakesTheLastUploadOfAPart(t *testing.T) {
 	f := start(t)
 	first, last := noise(1, 5<<20), []byte("the end")
-	u := must(f.CreateMultipartUpload(f.ctx, &s3.CreateMultipartUploadInput{Bucket: bkt, Key: aws.String("key"), Metadata: map[string]string{"a": "1"}}))
+	u := must.Get(f.CreateMultipartUpload(f.ctx, &s3.CreateMultipartUploadInput{Bucket: bkt, Key: aws.String("key"), Metadata: map[string]string{"a": "1"}}))
 	stale, tiny := f.part(u, 2, []byte("replaced")), f.part(u, 9, nil)
 	one, two := f.part(u, 1, first), f.part(u, 2, last)
 
@@ -46,7 +47,7 @@ func TestMultipartTakesTheLastUploadOfAPart(t *testing.T) {
 	f = serve(t, f.store, gateway.Options{})
 	var listed []string
 	for pages := s3.NewListPartsPaginator(f.Client, &s3.ListPartsInput{Bucket: bkt, Key: u.Key, UploadId: u.UploadId, MaxParts: aws.Int32(2)}); pages.HasMorePages(); {
-		for _, p := range must(pages.NextPage(f.ctx)).Parts {
+		for _, p := range must.Get(pages.NextPage(f.ctx)).Parts {
 			listed = append(listed, fmt.Sprint(*p.PartNumber, ":", *p.Size))
 		}
 	}
@@ -67,7 +68,7 @@ func TestMultipartTakesTheLastUploadOfAPart(t *testing.T) {
 	a, b := md5.Sum(first), md5.Sum(last)
 	want := fmt.Sprintf(`"%x-2"`, md5.Sum(slices.Concat(a[:], b[:])))
 	for range 2 {
-		equal(f, "ETag", *must(f.CompleteMultipartUpload(f.ctx, completion(u, one, two))).ETag, want)
+		equal(f, "ETag", *must.Get(f.CompleteMultipartUpload(f.ctx, completion(u, one, two))).ETag, want)
 	}
 	got := f.holds("key", slices.Concat(first, last))
 	equal(f, "ETag and metadata", *got.ETag+got.Metadata["a"], want+"1")
@@ -81,7 +82,7 @@ func TestMultipartChecksums(t *testing.T) {
 	f := start(t)
 	first, last := noise(1, 5<<20), []byte("the end")
 	all := slices.Concat(first, last)
-	raw := func(data []byte) []byte { return must(base64.StdEncoding.DecodeString(sum("sha256", data))) }
+	raw := func(data []byte) []byte { return must.Get(base64.StdEncoding.DecodeString(sum("sha256", data))) }
 	for _, c := range []struct {
 		algorithm types.ChecksumAlgorithm
 		kind      types.ChecksumType
@@ -91,7 +92,7 @@ func TestMultipartChecksums(t *testing.T) {
 		{"crc64nvme", "", sum("crc64nvme", all)},
 		{"sha256", "", sum("sha256", slices.Concat(raw(first), raw(last))) + "-2"},
 	} {
-		u := must(f.CreateMultipartUpload(f.ctx, &s3.CreateMultipartUploadInput{Bucket: bkt, Key: aws.String("key"), ChecksumAlgorithm: c.algorithm, ChecksumType: c.kind}))
+		u := must.Get(f.CreateMultipartUpload(f.ctx, &s3.CreateMultipartUploadInput{Bucket: bkt, Key: aws.String("key"), ChecksumAlgorithm: c.algorithm, ChecksumType: c.kind}))
 		path, header := "/bkt/key?uploadId="+*u.UploadId, "X-Amz-Checksum-"+string(c.algorithm)
 		equal(f, "part with another algorithm", f.do("PUT "+path+"&partNumber=1", "", "X-Amz-Checksum-Sha1: "+sum("sha1", nil)).code, "InvalidRequest")
 		f.part(u, 1, first)
@@ -109,7 +110,7 @@ func TestLargeCopyAsksForTagsAndCopiesParts(t *testing.T) {
 	f := start(t)
 	data := noise(1, 5<<20)
 	f.put("source", data)
-	equal(f, "tags", len(must(f.GetObjectTagging(f.ctx, &s3.GetObjectTaggingInput{Bucket: bkt, Key: aws.String("source")})).TagSet), 0)
+	equal(f, "tags", len(must.Get(f.GetObjectTagging(f.ctx, &s3.GetObjectTaggingInput{Bucket: bkt, Key: aws.String("source")})).TagSet), 0)
 	equal(f, "tags of an absent key", f.do("GET /bkt/absent?tagging", "").code, "NoSuchKey")
 
 	u := f.upload("key")
@@ -121,9 +122,9 @@ func TestLargeCopyAsksForTagsAndCopiesParts(t *testing.T) {
 	for _, bad := range []string{"bytes=1-", "bytes=-1", "bytes=0-5242880", "0-1"} {
 		equal(f, bad, code(copyPart(1, bad)), "InvalidArgument")
 	}
-	one, two := must(copyPart(1, "")).CopyPartResult.ETag, must(copyPart(2, "bytes=10-19")).CopyPartResult.ETag
+	one, two := must.Get(copyPart(1, "")).CopyPartResult.ETag, must.Get(copyPart(2, "bytes=10-19")).CopyPartResult.ETag
 	equal(f, "ETag", *two, etag(data[10:20]))
-	must(f.CompleteMultipartUpload(f.ctx, completion(u, types.CompletedPart{PartNumber: aws.Int32(1), ETag: one}, types.CompletedPart{PartNumber: aws.Int32(2), ETag: two})))
+	must.Get(f.CompleteMultipartUpload(f.ctx, completion(u, types.CompletedPart{PartNumber: aws.Int32(1), ETag: one}, types.CompletedPart{PartNumber: aws.Int32(2), ETag: two})))
 	f.holds("key", slices.Concat(data, data[10:20]))
 }
 
@@ -133,7 +134,7 @@ func TestListAndAbortUploads(t *testing.T) {
 	list := func() (ids []string) {
 		in := &s3.ListMultipartUploadsInput{Bucket: bkt, Delimiter: aws.String("/"), MaxUploads: aws.Int32(1)}
 		for pages := s3.NewListMultipartUploadsPaginator(f.Client, in); pages.HasMorePages(); {
-			page := must(pages.NextPage(f.ctx))
+			page := must.Get(pages.NextPage(f.ctx))
 			for _, u := range page.Uploads {
 				ids = append(ids, *u.UploadId)
 			}

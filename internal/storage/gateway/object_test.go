@@ -18,6 +18,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/store"
 )
 
@@ -90,7 +91,7 @@ func TestConditionsOnReadsAndOnTheSourceOfACopy(t *testing.T) {
 	f := start(t)
 	tag, other := *f.put("key", []byte("data")).ETag, etag(nil)
 	modified := f.do("HEAD /bkt/key", "").header.Get("Last-Modified")
-	before := must(http.ParseTime(modified)).Add(-time.Second).Format(http.TimeFormat)
+	before := must.Get(http.ParseTime(modified)).Add(-time.Second).Format(http.TimeFormat)
 	for conditions, want := range map[string]int{
 		"If-Match: " + tag:                 200,
 		"If-Match: " + other + ", " + tag:  200,
@@ -174,20 +175,20 @@ func TestCopy(t *testing.T) {
 	f := start(t)
 	data := noise(1, 5<<20)
 	source := "a+b c?versionId=1"
-	must(f.PutObject(f.ctx, &s3.PutObjectInput{Bucket: bkt, Key: &source, Body: bytes.NewReader(data), Metadata: map[string]string{"a": "1"}}))
+	must.Get(f.PutObject(f.ctx, &s3.PutObjectInput{Bucket: bkt, Key: &source, Body: bytes.NewReader(data), Metadata: map[string]string{"a": "1"}}))
 	from := aws.String("bkt/" + url.QueryEscape(source))
 
-	copied := must(f.CopyObject(f.ctx, &s3.CopyObjectInput{Bucket: bkt, Key: aws.String("same"), CopySource: from}))
+	copied := must.Get(f.CopyObject(f.ctx, &s3.CopyObjectInput{Bucket: bkt, Key: aws.String("same"), CopySource: from}))
 	equal(f, "ETag", *copied.CopyObjectResult.ETag, etag(data))
 	equal(f, "checksum", aws.ToString(copied.CopyObjectResult.ChecksumCRC32), sum("crc32", data))
 	equal(f, "metadata", f.holds("same", data).Metadata["a"], "1")
-	extents := func(key string) string { return fmt.Sprint(must(f.store.Stat(f.ctx, *bkt, key, "")).Extents) }
+	extents := func(key string) string { return fmt.Sprint(must.Get(f.store.Stat(f.ctx, *bkt, key, "")).Extents) }
 	equal(f, "blocks", extents("same"), extents(source))
 
 	onto := s3.CopyObjectInput{Bucket: bkt, Key: &source, CopySource: from}
 	equal(f, "copy that changes nothing", code(f.CopyObject(f.ctx, &onto)), "InvalidRequest")
 	onto.MetadataDirective, onto.Metadata, onto.ChecksumAlgorithm = types.MetadataDirectiveReplace, map[string]string{"b": "2"}, types.ChecksumAlgorithmSha256
-	must(f.CopyObject(f.ctx, &onto))
+	must.Get(f.CopyObject(f.ctx, &onto))
 	got := f.holds(source, data)
 	equal(f, "new metadata", fmt.Sprint(got.Metadata), "map[b:2]")
 	equal(f, "new checksum", aws.ToString(got.ChecksumSHA256), sum("sha256", data))
@@ -202,11 +203,11 @@ func TestSignedAcceptEncodingAndEncodedObjectsPassUnchanged(t *testing.T) {
 	f := start(t)
 	var zipped bytes.Buffer
 	w := gzip.NewWriter(&zipped)
-	must(w.Write(bytes.Repeat([]byte("text"), 1000)))
+	must.Get(w.Write(bytes.Repeat([]byte("text"), 1000)))
 	f.ok(w.Close())
 	f.do("PUT /bkt/key", zipped.String(), "Content-Encoding: gzip")
 
-	target := must(url.Parse(f.url))
+	target := must.Get(url.Parse(f.url))
 	proxy := httptest.NewServer(&httputil.ReverseProxy{Transport: f.web.Transport, Rewrite: func(r *httputil.ProxyRequest) {
 		r.SetURL(target)
 		r.Out.Host = r.In.Host
@@ -230,7 +231,7 @@ func TestSignedAcceptEncodingAndEncodedObjectsPassUnchanged(t *testing.T) {
 func TestReadsObjectsAsFirstStored(t *testing.T) {
 	f := start(t)
 	for stored, want := range map[string]string{"1:CRC32:FULL_OBJECT:rfPzYw==": "rfPzYw==", "2:of a later release": ""} {
-		must(f.store.Put(f.ctx, *bkt, "key", strings.NewReader("data"), store.PutOptions{
+		must.Get(f.store.Put(f.ctx, *bkt, "key", strings.NewReader("data"), store.PutOptions{
 			Metadata: map[string]string{"Content-Type": "text/plain", "x-amz-meta-a": "1"},
 			Seal:     func(store.Written) (string, error) { return stored, nil },
 		}))

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/gateway"
 	"ballast/internal/storage/peer"
@@ -83,7 +84,7 @@ func (f *fixture) download(key string) io.Reader {
 	s := f.dial()
 	f.ok(s.SetReadBuffer(socketBuffer))
 	s.begin(f.signed("GET /bkt/"+key, nil), 0)
-	return must(http.ReadResponse(s.in, nil)).Body //nolint:bodyclose // the socket is closed with the test
+	return must.Get(http.ReadResponse(s.in, nil)).Body //nolint:bodyclose // the socket is closed with the test
 }
 
 func TestShutdownLetsRequestsFinish(t *testing.T) {
@@ -106,10 +107,10 @@ func TestShutdownLetsRequestsFinish(t *testing.T) {
 	if _, err := unused.in.ReadByte(); !errors.Is(err, io.EOF) {
 		t.Fatalf("reading an unused connection gives %v, want it closed", err)
 	}
-	must(up.Write(rest))
+	must.Get(up.Write(rest))
 	equal(f, "status of the upload", up.answer().status, 200)
 	equal(f, "Serve has returned", len(stopped) > 0, false)
-	equal(f, "the download is whole", bytes.Equal(must(io.ReadAll(down)), data), true)
+	equal(f, "the download is whole", bytes.Equal(must.Get(io.ReadAll(down)), data), true)
 	f.ok(<-stopped)
 }
 
@@ -122,10 +123,10 @@ func TestStalledClientsAreCutOff(t *testing.T) {
 			t.Parallel()
 			s, _, _ := oneNode(t, smallBlock)
 			f := serve(t, s, o)
-			must(s.Put(f.ctx, *bkt, "old", bytes.NewReader(noise(1, beyondBuffers)), store.PutOptions{}))
+			must.Get(s.Put(f.ctx, *bkt, "old", bytes.NewReader(noise(1, beyondBuffers)), store.PutOptions{}))
 			down := f.download("old")
 			inHeader := f.dial()
-			must(inHeader.Write([]byte("GET / HTTP/1.1\r\nHost: ")))
+			must.Get(inHeader.Write([]byte("GET / HTTP/1.1\r\nHost: ")))
 			stalled := []socket{inHeader}
 			for _, size := range []int{4, 100_000} {
 				r, s := f.signed("PUT /bkt/new", noise(1, size)), f.dial()
@@ -147,7 +148,7 @@ func TestStalledClientsAreCutOff(t *testing.T) {
 }
 
 func TestServeReportsAListenerThatFails(t *testing.T) {
-	l := must(net.Listen("tcp", "127.0.0.1:0"))
+	l := must.Get(net.Listen("tcp", "127.0.0.1:0"))
 	l.Close()
 	if err := gateway.Serve(t.Context(), nil, l, gateway.Options{Keys: []gateway.Key{alice}}); !errors.Is(err, net.ErrClosed) {
 		t.Errorf("got %v, want %v", err, net.ErrClosed)
@@ -190,7 +191,7 @@ func TestRottenBlockBreaksADownloadOff(t *testing.T) {
 	f := serve(t, s, gateway.Options{Log: log.logger(slog.LevelInfo)})
 	data := noise(1, smallBlock+1000)
 	f.put("key", data)
-	nodes.FlipBit(0, must(s.Stat(f.ctx, *bkt, "key", "")).Extents[1].Block)
+	nodes.FlipBit(0, must.Get(s.Stat(f.ctx, *bkt, "key", "")).Extents[1].Block)
 	got, err := io.ReadAll(f.download("key"))
 	if err == nil || !bytes.HasPrefix(data, got) {
 		t.Errorf("read %d bytes and then %v, want the start of the object and an error", len(got), err)
@@ -206,12 +207,12 @@ func TestLogHasNoSecrets(t *testing.T) {
 	f := serve(t, s, gateway.Options{Log: log.logger(slog.LevelDebug)})
 	url := f.presign("GET /bkt/key?X-Amz-Expires=60", time.Now())
 	_, signature, _ := strings.Cut(url, "X-Amz-Signature=")
-	f.send(must(http.NewRequest(http.MethodGet, url, nil)))
-	f.send(must(http.NewRequest(http.MethodPut, url, nil)))
+	f.send(must.Get(http.NewRequest(http.MethodGet, url, nil)))
+	f.send(must.Get(http.NewRequest(http.MethodPut, url, nil)))
 	f.send(sign(f.request("GET /", nil), gateway.Key{Access: alice.Secret, Secret: alice.Access}, time.Now()))
 	f.do("PUT /bkt/key", "", "X-Amz-Server-Side-Encryption-Customer-Key: "+bob.Secret)
 	malformed := f.dial()
-	must(fmt.Fprintf(malformed, "GET %s HTTP/1.1\r\nHost: h\r\nAuthorization %s\r\n\r\n", url, signature))
+	must.Get(fmt.Fprintf(malformed, "GET %s HTTP/1.1\r\nHost: h\r\nAuthorization %s\r\n\r\n", url, signature))
 	equal(f, "status of a malformed request", malformed.answer().status, 400)
 	f.ok(f.stop())
 	equal(f, "requests logged", strings.Count(log.String(), "S3 request"), 4)

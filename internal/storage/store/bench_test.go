@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/store"
 	"ballast/internal/storage/store/cluster"
 	"ballast/internal/storage/store/enginetest"
@@ -16,12 +17,12 @@ import (
 // BenchmarkEngine has one node on loopback that skips fsync, and a SQLite catalog that does not.
 func BenchmarkEngine(b *testing.B) {
 	s := enginetest.Open(b, storetest.Start(b, 1, storetest.Options{NoSync: true}), store.Options{Options: cluster.Options{Replicas: 1}})
-	check(b, s.CreateBucket(b.Context(), store.Bucket{Name: bucket}))
+	must.Succeed(b, s.CreateBucket(b.Context(), store.Bucket{Name: bucket}))
 	var keys atomic.Int64
 	for _, size := range []int{4 << 10, 64 << 20} {
 		data := random(1, size)
 		put := func(key string) {
-			must(s.Put(b.Context(), bucket, key, io.MultiReader(bytes.NewReader([]byte(key)), bytes.NewReader(data[len(key):])), store.PutOptions{}))
+			must.Get(s.Put(b.Context(), bucket, key, io.MultiReader(bytes.NewReader([]byte(key)), bytes.NewReader(data[len(key):])), store.PutOptions{}))
 		}
 		put("read")
 		for _, op := range []struct {
@@ -30,9 +31,9 @@ func BenchmarkEngine(b *testing.B) {
 		}{
 			{"put", func() { put(fmt.Sprint(keys.Add(1))) }},
 			{"get", func() {
-				r := must(s.Read(b.Context(), must(s.Stat(b.Context(), bucket, "read", "")), 0, -1))
+				r := must.Get(s.Read(b.Context(), must.Get(s.Stat(b.Context(), bucket, "read", "")), 0, -1))
 				defer r.Close()
-				must(io.Copy(io.Discard, r))
+				must.Get(io.Copy(io.Discard, r))
 			}},
 		} {
 			b.Run(fmt.Sprintf("%s/%dKiB", op.name, size>>10), func(b *testing.B) {

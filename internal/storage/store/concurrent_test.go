@@ -15,6 +15,7 @@ import (
 
 	"github.com/anishathalye/porcupine"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/store"
 	"ballast/internal/storage/store/cluster"
@@ -56,9 +57,9 @@ func (s subject) perform(c call) (output string, err error) {
 		}
 		return "", err
 	case "append":
-		return "", failure(s.Append(ctx, bucket, "key", body, store.PutOptions{}))
+		return "", must.Err(s.Append(ctx, bucket, "key", body, store.PutOptions{}))
 	case "delete":
-		return "", failure(s.Delete(ctx, bucket, "key", "", store.Condition{}))
+		return "", must.Err(s.Delete(ctx, bucket, "key", "", store.Condition{}))
 	}
 	data, err := s.get("key")
 	if errors.Is(err, store.ErrNoKey) {
@@ -76,8 +77,8 @@ func TestOneKeyIsLinearizable(t *testing.T) {
 		first := start(t, 3, options())
 		gateways := []subject{first, {enginetest.Open(t, first.nodes, options()), t, first.nodes}}
 		for _, versioning := range []store.Versioning{store.Unversioned, store.Enabled} {
-			check(t, first.UpdateBucket(t.Context(), bucket, func(b *store.Bucket) error { b.Versioning = versioning; return nil }))
-			must(first.perform(call{kind: "delete"}))
+			must.Succeed(t, first.UpdateBucket(t.Context(), bucket, func(b *store.Bucket) error { b.Versioning = versioning; return nil }))
+			must.Get(first.perform(call{kind: "delete"}))
 			const clients, calls = 6, 15
 			history := make([]porcupine.Operation, clients*calls)
 			var clock atomic.Int64
@@ -114,22 +115,22 @@ func TestStalledCallersDoNotStarveOthers(t *testing.T) {
 	var writers []*io.PipeWriter
 	results := make(chan error)
 	for i := range stalled {
-		readers = append(readers, must(s.Read(t.Context(), o, 0, -1)))
-		must(io.ReadFull(readers[i], make([]byte, 10)))
+		readers = append(readers, must.Get(s.Read(t.Context(), o, 0, -1)))
+		must.Get(io.ReadFull(readers[i], make([]byte, 10)))
 	}
 	for i := range stalled {
 		r, w := io.Pipe()
-		go func() { results <- failure(s.Put(t.Context(), bucket, fmt.Sprint(i), r, store.PutOptions{})) }()
-		must(w.Write(data[:300<<10]))
+		go func() { results <- must.Err(s.Put(t.Context(), bucket, fmt.Sprint(i), r, store.PutOptions{})) }()
+		must.Get(w.Write(data[:300<<10]))
 		writers = append(writers, w)
 	}
 	s.put("brisk", data)
 	s.holds("brisk", data)
 
 	for i := range stalled {
-		same(t, "the rest is intact", bytes.Equal(must(io.ReadAll(readers[i])), data[10:]), true)
-		must(writers[i].Write(data[300<<10 : 400<<10]))
-		check(t, errors.Join(readers[i].Close(), writers[i].Close(), <-results))
+		must.Equal(t, "the rest is intact", bytes.Equal(must.Get(io.ReadAll(readers[i])), data[10:]), true)
+		must.Get(writers[i].Write(data[300<<10 : 400<<10]))
+		must.Succeed(t, errors.Join(readers[i].Close(), writers[i].Close(), <-results))
 		s.holds(fmt.Sprint(i), data[:400<<10])
 	}
 	s.allBuffersAreBack()
@@ -149,7 +150,7 @@ func TestFrozenNodeHoldsNothingUp(t *testing.T) {
 	nodes := storetest.Start(t, 3, storetest.Options{Simulated: true})
 	options := store.Options{BlockSize: 100, Options: cluster.Options{Catalog: enginetest.Catalog(t, ""), Patience: 200 * time.Millisecond, Refresh: time.Hour}}
 	s := subject{enginetest.Open(t, nodes, options), t, nodes}
-	check(t, s.CreateBucket(t.Context(), store.Bucket{Name: bucket}))
+	must.Succeed(t, s.CreateBucket(t.Context(), store.Bucket{Name: bucket}))
 	data := random(1, 3000)
 	s.put("before", data)
 	reader := subject{enginetest.Open(t, nodes, options), t, nodes}
@@ -160,7 +161,7 @@ func TestFrozenNodeHoldsNothingUp(t *testing.T) {
 	reader.holds("before", data)
 	reader.holds("during", data[1:])
 	last := o.Extents[len(o.Extents)-1].Block
-	if holders := must(options.Catalog.Locate(t.Context(), last))[last].Nodes; len(holders) != 2 || slices.Contains(holders, nodes.Member(0).ID) {
+	if holders := must.Get(options.Catalog.Locate(t.Context(), last))[last].Nodes; len(holders) != 2 || slices.Contains(holders, nodes.Member(0).ID) {
 		t.Errorf("the last block is said to be on %v", holders)
 	}
 }

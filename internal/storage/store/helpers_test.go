@@ -3,15 +3,12 @@ package store_test
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"io"
 	"math/rand/v2"
-	"reflect"
 	"testing"
 	"time"
 
-	"pgregory.net/rapid"
-
+	"ballast/internal/must"
 	"ballast/internal/pgtest"
 	"ballast/internal/storage/store"
 	"ballast/internal/storage/store/enginetest"
@@ -19,34 +16,6 @@ import (
 )
 
 const bucket = "bucket"
-
-func check(t rapid.TB, err error) {
-	t.Helper()
-	refused(t, err, nil)
-}
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func failure[T any](_ T, err error) error { return err }
-
-func refused(t rapid.TB, err, want error) {
-	t.Helper()
-	if !errors.Is(err, want) {
-		t.Fatalf("got %v, want %v", err, want)
-	}
-}
-
-func same[T any](t rapid.TB, what string, got, want T) {
-	t.Helper()
-	if !reflect.DeepEqual(got, want) {
-		t.Fatalf("%s: got %.300v, want %.300v", what, got, want)
-	}
-}
 
 func random(seed byte, n int) []byte {
 	data := make([]byte, n)
@@ -70,14 +39,14 @@ func start(t *testing.T, nodes int, o store.Options) subject {
 	s := subject{t: t, nodes: storetest.Start(t, nodes, storetest.Options{Simulated: true})}
 	o.Patience = cmp.Or(o.Patience, time.Minute) // so that a busy machine costs no replicas
 	s.Store = enginetest.Open(t, s.nodes, o)
-	check(t, s.CreateBucket(t.Context(), store.Bucket{Name: bucket}))
+	must.Succeed(t, s.CreateBucket(t.Context(), store.Bucket{Name: bucket}))
 	return s
 }
 
 func (s subject) put(key string, data []byte) store.Object {
 	s.t.Helper()
 	o, err := s.Put(s.t.Context(), bucket, key, bytes.NewReader(data), store.PutOptions{})
-	check(s.t, err)
+	must.Succeed(s.t, err)
 	return o
 }
 
@@ -101,7 +70,7 @@ func (s subject) get(key string) ([]byte, error) {
 func (s subject) holds(key string, want []byte) {
 	s.t.Helper()
 	got, err := s.get(key)
-	check(s.t, err)
+	must.Succeed(s.t, err)
 	if !bytes.Equal(got, want) {
 		s.t.Fatalf("%s: got %d bytes that differ from the %d written", key, len(got), len(want))
 	}

@@ -13,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"ballast/internal/memtemp"
+	"ballast/internal/must"
 	"ballast/internal/storage/store"
 	"ballast/internal/storage/store/cluster"
 	"ballast/internal/storage/store/enginetest"
@@ -57,7 +58,7 @@ func (m *model) drop(key, id string) {
 }
 
 func (m *model) push(t *rapid.T, key string, v version) {
-	same(t, "null version", v.id == store.NullVersion, m.versioning != store.Enabled)
+	must.Equal(t, "null version", v.id == store.NullVersion, m.versioning != store.Enabled)
 	m.drop(key, v.id)
 	m.keys[key] = slices.Insert(m.keys[key], 0, v)
 }
@@ -70,17 +71,17 @@ func (m *model) actions() map[string]func(*rapid.T) {
 			condition := store.Condition{IfAbsent: rapid.Bool().Draw(t, "if absent")}
 			o, err := m.Put(ctx, m.name, key, bytes.NewReader(data), store.PutOptions{Condition: condition})
 			if _, exists := m.latest(key); exists && condition.IfAbsent {
-				refused(t, err, store.ErrPrecondition)
+				must.Fail(t, err, store.ErrPrecondition)
 				return
 			}
-			check(t, err)
-			same(t, "ETag", o.ETag, fmt.Sprintf("%x", md5.Sum(data)))
+			must.Succeed(t, err)
+			must.Equal(t, "ETag", o.ETag, fmt.Sprintf("%x", md5.Sum(data)))
 			m.push(t, key, version{id: o.VersionID, data: data})
 		},
 		"append": func(t *rapid.T) {
 			key, data := m.key(t), bodies.Draw(t, "data")
 			o, err := m.Append(ctx, m.name, key, bytes.NewReader(data), store.PutOptions{})
-			check(t, err)
+			must.Succeed(t, err)
 			old, _ := m.latest(key)
 			m.push(t, key, version{id: o.VersionID, data: slices.Concat(old, data)})
 		},
@@ -90,19 +91,19 @@ func (m *model) actions() map[string]func(*rapid.T) {
 			at := rapid.IntRange(0, len(old)+1).Draw(t, "offset")
 			switch o, err := m.Overwrite(ctx, m.name, key, int64(at), bytes.NewReader(data), store.PutOptions{}); {
 			case !exists:
-				refused(t, err, store.ErrNoKey)
+				must.Fail(t, err, store.ErrNoKey)
 			case at > len(old):
-				refused(t, err, store.ErrRange)
+				must.Fail(t, err, store.ErrRange)
 			default:
-				check(t, err)
+				must.Succeed(t, err)
 				m.push(t, key, version{id: o.VersionID, data: slices.Concat(old[:at], data, old[min(at+len(data), len(old)):])})
 			}
 		},
 		"delete": func(t *rapid.T) {
 			key := m.key(t)
 			d, err := m.Delete(ctx, m.name, key, "", store.Condition{})
-			check(t, err)
-			if same(t, "marker", d.DeleteMarker, m.versioning != store.Unversioned); d.DeleteMarker {
+			must.Succeed(t, err)
+			if must.Equal(t, "marker", d.DeleteMarker, m.versioning != store.Unversioned); d.DeleteMarker {
 				m.push(t, key, version{id: d.VersionID, marker: true})
 			} else {
 				m.drop(key, store.NullVersion)
@@ -111,13 +112,13 @@ func (m *model) actions() map[string]func(*rapid.T) {
 		"delete a version": func(t *rapid.T) {
 			key := m.key(t)
 			v := rapid.SampledFrom(append(slices.Clone(m.keys[key]), version{id: "unknown"})).Draw(t, "version")
-			same(t, "deleted", must(m.Delete(ctx, m.name, key, v.id, store.Condition{})), store.Deleted{VersionID: v.id, DeleteMarker: v.marker})
+			must.Equal(t, "deleted", must.Get(m.Delete(ctx, m.name, key, v.id, store.Condition{})), store.Deleted{VersionID: v.id, DeleteMarker: v.marker})
 			m.drop(key, v.id)
-			refused(t, failure(m.Stat(ctx, m.name, key, v.id)), store.ErrNoVersion)
+			must.Fail(t, must.Err(m.Stat(ctx, m.name, key, v.id)), store.ErrNoVersion)
 		},
 		"versioning": func(t *rapid.T) {
 			m.versioning = rapid.SampledFrom([]store.Versioning{store.Enabled, store.Suspended}).Draw(t, "versioning")
-			check(t, m.UpdateBucket(ctx, m.name, func(b *store.Bucket) error { b.Versioning = m.versioning; return nil }))
+			must.Succeed(t, m.UpdateBucket(ctx, m.name, func(b *store.Bucket) error { b.Versioning = m.versioning; return nil }))
 		},
 		"read": func(t *rapid.T) { m.compare(t, m.key(t)) },
 		"list": func(t *rapid.T) {
@@ -130,18 +131,18 @@ func (m *model) actions() map[string]func(*rapid.T) {
 
 func (m *model) compare(t *rapid.T, key string) {
 	if _, exists := m.latest(key); !exists {
-		refused(t, failure(m.Stat(m.t.Context(), m.name, key, "")), store.ErrNoKey)
+		must.Fail(t, must.Err(m.Stat(m.t.Context(), m.name, key, "")), store.ErrNoKey)
 	}
 	for i, v := range m.keys[key] {
 		o, err := m.Stat(m.t.Context(), m.name, key, v.id)
-		if same(t, "latest and size", []any{o.Latest, o.Size}, []any{i == 0, int64(len(v.data))}); v.marker {
-			refused(t, err, store.ErrDeleteMarker)
+		if must.Equal(t, "latest and size", []any{o.Latest, o.Size}, []any{i == 0, int64(len(v.data))}); v.marker {
+			must.Fail(t, err, store.ErrDeleteMarker)
 			continue
 		}
 		from := rapid.IntRange(0, len(v.data)).Draw(t, "from")
 		to := rapid.IntRange(from, len(v.data)).Draw(t, "to")
-		same(t, "bytes", string(must(m.read(o, 0, -1))), string(v.data))
-		same(t, "range", string(must(m.read(o, int64(from), int64(to-from)))), string(v.data[from:to]))
+		must.Equal(t, "bytes", string(must.Get(m.read(o, 0, -1))), string(v.data))
+		must.Equal(t, "range", string(must.Get(m.read(o, int64(from), int64(to-from)))), string(v.data[from:to]))
 	}
 }
 
@@ -171,7 +172,7 @@ func (m *model) compareListings(t *rapid.T, first store.Query) {
 			list = m.Versions
 		}
 		for q, more := first, true; more; {
-			page := must(list(m.t.Context(), m.name, q))
+			page := must.Get(list(m.t.Context(), m.name, q))
 			for _, o := range page.Entries {
 				got[0] = append(got[0], fmt.Sprint(o.Key, o.VersionID, o.Latest, o.DeleteMarker, o.Size))
 			}
@@ -182,7 +183,7 @@ func (m *model) compareListings(t *rapid.T, first store.Query) {
 			}
 			q.After, q.AfterID, more = page.Next, page.NextID, page.Truncated
 		}
-		same(t, "listing", got, want)
+		must.Equal(t, "listing", got, want)
 	}
 }
 
@@ -193,7 +194,7 @@ func TestAgainstModel(t *testing.T) {
 		rapid.Check(t, func(t *rapid.T) {
 			runs++
 			m := &model{subject: s, name: fmt.Sprint("run", runs), keys: map[string][]version{}}
-			check(t, m.CreateBucket(s.t.Context(), store.Bucket{Name: m.name}))
+			must.Succeed(t, m.CreateBucket(s.t.Context(), store.Bucket{Name: m.name}))
 			t.Repeat(m.actions())
 			m.compareListings(t, store.Query{Delimiter: "/", Limit: 1})
 			for _, key := range slices.Sorted(maps.Keys(m.keys)) {

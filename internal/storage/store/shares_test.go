@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/catalog"
 	"ballast/internal/storage/place"
@@ -29,23 +30,23 @@ func TestBlocksFollowSharesAndThenStay(t *testing.T) {
 		Replicas: 2, Refresh: time.Hour, Patience: time.Hour, Shares: func() map[string]float64 { return shares.Load().(map[string]float64) },
 	}}
 	s := enginetest.Open(t, nodes, o)
-	check(t, s.CreateBucket(ctx, store.Bucket{Name: "bucket"}))
+	must.Succeed(t, s.CreateBucket(ctx, store.Bucket{Name: "bucket"}))
 	writes := 0
 	put := func(seed byte) (stored []catalog.Block) {
 		writes++
 		object, err := s.Put(ctx, "bucket", fmt.Sprint(writes), bytes.NewReader(random(seed, blocks*size)), store.PutOptions{})
-		check(t, err)
+		must.Succeed(t, err)
 		var ids []block.ID
 		for _, e := range object.Extents {
 			ids = append(ids, e.Block)
 		}
 		located, err := s.Cluster().Catalog.Locate(ctx, ids...)
-		check(t, err)
+		must.Succeed(t, err)
 		return slices.Collect(maps.Values(located))
 	}
 	count := func(stored []catalog.Block, node int) (n int) {
 		for _, b := range stored {
-			if same(t, "replicas", len(b.Nodes), 2); slices.Contains(b.Nodes, nodes.Member(node).ID) {
+			if must.Equal(t, "replicas", len(b.Nodes), 2); slices.Contains(b.Nodes, nodes.Member(node).ID) {
 				n++
 			}
 		}
@@ -58,7 +59,7 @@ func TestBlocksFollowSharesAndThenStay(t *testing.T) {
 		}
 		for _, b := range stored {
 			for _, home := range (place.Cross{}).Rank(ring.Key(b.ID.Key()), size, 2, all)[:2] {
-				same(t, what+", a block is at its ring home", slices.Contains(b.Nodes, home.ID), true)
+				must.Equal(t, what+", a block is at its ring home", slices.Contains(b.Nodes, home.ID), true)
 			}
 		}
 	}
@@ -68,7 +69,7 @@ func TestBlocksFollowSharesAndThenStay(t *testing.T) {
 			byName[nodes.Member(i).Name] = w
 		}
 		shares.Store(byName)
-		check(t, failure(s.Cluster().Look(ctx)))
+		must.Succeed(t, must.Err(s.Cluster().Look(ctx)))
 	}
 
 	atHome("while the nodes are alike", put(1))
@@ -77,10 +78,10 @@ func TestBlocksFollowSharesAndThenStay(t *testing.T) {
 		t.Errorf("the worst node got %d blocks of %d, and the best %d", count(stored, 0), blocks, count(stored, 1))
 	}
 	share(0.6, 0.1, 0.1, 0.1, 0.1)
-	same(t, "blocks written again that stay where they were", count(put(2), 0) <= blocks/8, true)
+	must.Equal(t, "blocks written again that stay where they were", count(put(2), 0) <= blocks/8, true)
 	share(0.01, 0.33, 0.22, 0.22, 0.22)
 	shares.Store(map[string]float64(nil))
-	same(t, "the same with stale forecasts", count(put(2), 0) <= blocks/8, true)
+	must.Equal(t, "the same with stale forecasts", count(put(2), 0) <= blocks/8, true)
 	atHome("with stale forecasts", put(3))
 
 	// Another process, which hears of no forecasts, does the upkeep.
@@ -88,18 +89,18 @@ func TestBlocksFollowSharesAndThenStay(t *testing.T) {
 	other := enginetest.Open(t, nodes, o).Cluster()
 	rebalance := func() int64 {
 		pass, err := upkeep.New(other, upkeep.Options{}).Rebalance(ctx)
-		check(t, err)
+		must.Succeed(t, err)
 		return pass.Copied
 	}
 	joined := nodes.Add()
 	moved := rebalance()
 	stored, err := o.Catalog.Blocks(ctx, block.ID{}, 10*blocks)
-	check(t, err)
+	must.Succeed(t, err)
 	if got := count(stored, joined); got < blocks*2/3 || got > blocks*3/2 {
 		t.Errorf("a new node got %d replicas of %d, want about a sixth", got, 6*blocks)
 	}
 	if got := count(stored, joined); moved != int64(got) || count(put(2), 0) > blocks/8 {
 		t.Errorf("%d replicas moved, %d of them to the new node", moved, got)
 	}
-	same(t, "copies of a second rebalance", rebalance(), 0)
+	must.Equal(t, "copies of a second rebalance", rebalance(), 0)
 }

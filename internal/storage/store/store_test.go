@@ -11,6 +11,7 @@ import (
 	"testing/iotest"
 	"time"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/store"
 	"ballast/internal/storage/store/cluster"
@@ -28,16 +29,16 @@ func TestFailedBodyStoresNothing(t *testing.T) {
 	for _, cause := range []error{io.ErrUnexpectedEOF, fmt.Errorf("cut short: %w", io.EOF)} {
 		for _, size := range []int{0, 10, 128 << 10, 200 << 10} {
 			body := iotest.DataErrReader(io.MultiReader(bytes.NewReader(random(1, size)), iotest.ErrReader(cause)))
-			refused(t, failure(s.Put(t.Context(), bucket, "key", body, store.PutOptions{})), cause)
+			must.Fail(t, must.Err(s.Put(t.Context(), bucket, "key", body, store.PutOptions{})), cause)
 		}
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	endless := readerFunc(func(p []byte) (int, error) { cancel(); return len(p), nil })
-	refused(t, failure(s.Put(ctx, bucket, "key", io.MultiReader(bytes.NewReader(random(1, 200<<10)), endless), store.PutOptions{})), context.Canceled)
-	refused(t, failure(s.Put(t.Context(), bucket, "key", readerFunc(func([]byte) (int, error) { return 0, nil }), store.PutOptions{})), io.ErrNoProgress)
+	must.Fail(t, must.Err(s.Put(ctx, bucket, "key", io.MultiReader(bytes.NewReader(random(1, 200<<10)), endless), store.PutOptions{})), context.Canceled)
+	must.Fail(t, must.Err(s.Put(t.Context(), bucket, "key", readerFunc(func([]byte) (int, error) { return 0, nil }), store.PutOptions{})), io.ErrNoProgress)
 	veto := errors.New("wrong checksum")
-	refused(t, failure(s.Put(t.Context(), bucket, "key", strings.NewReader("new"),
+	must.Fail(t, must.Err(s.Put(t.Context(), bucket, "key", strings.NewReader("new"),
 		store.PutOptions{Seal: func(store.Written) (string, error) { return "", veto }})), veto)
 	s.holds("key", []byte("old"))
 	s.allBuffersAreBack()
@@ -46,33 +47,33 @@ func TestFailedBodyStoresNothing(t *testing.T) {
 func TestBadInputIsRefused(t *testing.T) {
 	s, ctx := start(t, 3, store.Options{}), t.Context()
 	put := func(bucket, key string, o store.PutOptions) error {
-		return failure(s.Put(ctx, bucket, key, iotest.ErrReader(errors.New("the body was read")), o))
+		return must.Err(s.Put(ctx, bucket, key, iotest.ErrReader(errors.New("the body was read")), o))
 	}
 	longest := strings.Repeat("é", store.MaxKey/2)
 	o := s.put(longest, []byte("abc"))
-	refused(t, put(bucket, longest+"x", store.PutOptions{}), store.ErrKeyTooLong)
-	refused(t, put(bucket, "", store.PutOptions{}), store.ErrInvalid)
-	refused(t, put(bucket, "\xff", store.PutOptions{}), store.ErrInvalid)
-	refused(t, put("absent", "key", store.PutOptions{}), store.ErrNoBucket)
-	refused(t, put(bucket, "key", store.PutOptions{Metadata: map[string]string{"a": strings.Repeat("x", store.MaxMetadata)}}), store.ErrMetadataTooLarge)
-	refused(t, put(bucket, "key", store.PutOptions{Condition: store.Condition{IfMatch: "*"}}), store.ErrNoKey)
-	refused(t, put(bucket, longest, store.PutOptions{Condition: store.Condition{IfMatch: "other"}}), store.ErrPrecondition)
-	refused(t, failure(s.Delete(ctx, bucket, longest, "", store.Condition{IfMatch: "other"})), store.ErrPrecondition)
+	must.Fail(t, put(bucket, longest+"x", store.PutOptions{}), store.ErrKeyTooLong)
+	must.Fail(t, put(bucket, "", store.PutOptions{}), store.ErrInvalid)
+	must.Fail(t, put(bucket, "\xff", store.PutOptions{}), store.ErrInvalid)
+	must.Fail(t, put("absent", "key", store.PutOptions{}), store.ErrNoBucket)
+	must.Fail(t, put(bucket, "key", store.PutOptions{Metadata: map[string]string{"a": strings.Repeat("x", store.MaxMetadata)}}), store.ErrMetadataTooLarge)
+	must.Fail(t, put(bucket, "key", store.PutOptions{Condition: store.Condition{IfMatch: "*"}}), store.ErrNoKey)
+	must.Fail(t, put(bucket, longest, store.PutOptions{Condition: store.Condition{IfMatch: "other"}}), store.ErrPrecondition)
+	must.Fail(t, must.Err(s.Delete(ctx, bucket, longest, "", store.Condition{IfMatch: "other"})), store.ErrPrecondition)
 	for _, r := range [][2]int64{{-1, 1}, {4, 0}, {1, 3}, {1, 1<<63 - 1}} {
-		refused(t, failure(s.read(o, r[0], r[1])), store.ErrRange)
+		must.Fail(t, must.Err(s.read(o, r[0], r[1])), store.ErrRange)
 	}
-	listed := must(s.List(ctx, bucket, store.Query{})).Entries[0]
-	refused(t, failure(s.Copy(ctx, listed, bucket, "copy", store.CopyOptions{})), store.ErrInvalid)
+	listed := must.Get(s.List(ctx, bucket, store.Query{})).Entries[0]
+	must.Fail(t, must.Err(s.Copy(ctx, listed, bucket, "copy", store.CopyOptions{})), store.ErrInvalid)
 
 	for _, name := range []string{"", "ab", "Upper", "a..b", "-ab", "a/b/c", "10.0.0.1", strings.Repeat("a", 64), "abc\n"} {
-		refused(t, s.CreateBucket(ctx, store.Bucket{Name: name}), store.ErrBucketName)
+		must.Fail(t, s.CreateBucket(ctx, store.Bucket{Name: name}), store.ErrBucketName)
 	}
-	refused(t, s.DeleteBucket(ctx, bucket), store.ErrBucketNotEmpty)
+	must.Fail(t, s.DeleteBucket(ctx, bucket), store.ErrBucketNotEmpty)
 	setVersioning := func(v store.Versioning) error {
 		return s.UpdateBucket(ctx, bucket, func(b *store.Bucket) error { b.Versioning = v; return nil })
 	}
-	check(t, setVersioning(store.Enabled))
-	refused(t, setVersioning(store.Unversioned), store.ErrInvalid)
+	must.Succeed(t, setVersioning(store.Enabled))
+	must.Fail(t, setVersioning(store.Unversioned), store.ErrInvalid)
 
 	for _, o := range []cluster.Options{{Replicas: 2}, {Replicas: -1}, {Memory: 1}} {
 		o.Catalog = s.Cluster().Catalog
@@ -87,10 +88,10 @@ func TestWritesNeedAMajority(t *testing.T) {
 	s.put("key", []byte("old"))
 	s.nodes.Stop(0)
 	s.nodes.Stop(1)
-	refused(t, failure(s.Put(t.Context(), bucket, "key", strings.NewReader("new"), store.PutOptions{})), store.ErrUnavailable)
+	must.Fail(t, must.Err(s.Put(t.Context(), bucket, "key", strings.NewReader("new"), store.PutOptions{})), store.ErrUnavailable)
 	s.holds("key", []byte("old"))
-	must(s.Cluster().Look(t.Context()))
-	refused(t, s.Ping(t.Context()), store.ErrUnavailable)
+	must.Get(s.Cluster().Look(t.Context()))
+	must.Fail(t, s.Ping(t.Context()), store.ErrUnavailable)
 	s.nodes.Restart(0)
 	s.put("key", []byte("new")) // before any probe has seen it return
 }
@@ -98,12 +99,12 @@ func TestWritesNeedAMajority(t *testing.T) {
 func TestEditsShareBlocks(t *testing.T) {
 	s, ctx := start(t, 3, store.Options{BlockSize: 100}), t.Context()
 	before := s.put("key", random(1, 300))
-	after := must(s.Overwrite(ctx, bucket, "key", 100, bytes.NewReader(random(2, 100)), store.PutOptions{}))
-	same(t, "outer blocks", []any{after.Extents[0], after.Extents[2]}, []any{before.Extents[0], before.Extents[2]})
+	after := must.Get(s.Overwrite(ctx, bucket, "key", 100, bytes.NewReader(random(2, 100)), store.PutOptions{}))
+	must.Equal(t, "outer blocks", []any{after.Extents[0], after.Extents[2]}, []any{before.Extents[0], before.Extents[2]})
 	for range 15 {
-		after = must(s.Append(ctx, bucket, "key", strings.NewReader("ten bytes "), store.PutOptions{}))
+		after = must.Get(s.Append(ctx, bucket, "key", strings.NewReader("ten bytes "), store.PutOptions{}))
 	}
-	same(t, "extents after small appends", len(after.Extents), 5)
+	must.Equal(t, "extents after small appends", len(after.Extents), 5)
 }
 
 func TestFeedback(t *testing.T) {
@@ -117,16 +118,16 @@ func TestFeedback(t *testing.T) {
 		return copy(p, "12345"), io.EOF
 	})
 	began := time.Now()
-	o := must(s.Put(t.Context(), bucket, "key", slow, store.PutOptions{}))
+	o := must.Get(s.Put(t.Context(), bucket, "key", slow, store.PutOptions{}))
 	if elapsed := time.Since(began); transfers[0].Duration > elapsed-waited {
 		t.Errorf("reported %v of %v, in which the caller took %v", transfers[0].Duration, elapsed, waited)
 	}
-	must(s.read(o, 1, 3))
-	refused(t, failure(s.Put(t.Context(), bucket, "key", iotest.ErrReader(io.ErrClosedPipe), store.PutOptions{})), io.ErrClosedPipe)
+	must.Get(s.read(o, 1, 3))
+	must.Fail(t, must.Err(s.Put(t.Context(), bucket, "key", iotest.ErrReader(io.ErrClosedPipe), store.PutOptions{})), io.ErrClosedPipe)
 	var got []string
 	for _, transfer := range transfers {
-		check(t, transfer.Validate())
+		must.Succeed(t, transfer.Validate())
 		got = append(got, fmt.Sprint(transfer.Operation, " ", transfer.Bytes, transfer.Faults))
 	}
-	same(t, "transfers", got, []string{"write 5 1", "read 3 0"})
+	must.Equal(t, "transfers", got, []string{"write 5 1", "read 3 0"})
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/link"
 	"ballast/internal/storage/peer"
@@ -54,8 +55,8 @@ func TestALoneTransferTakesTheWholeStripe(t *testing.T) {
 	s := enginetest.Open(t, nodes, store.Options{
 		BlockSize: size, Stripe: func(link.Direction, int64) int { return width }, Options: cluster.Options{Dialer: a, Replicas: 1, Patience: time.Hour},
 	})
-	check(t, s.CreateBucket(ctx, store.Bucket{Name: bucket}))
-	r := must(s.Read(ctx, must(s.Put(ctx, bucket, "key", bytes.NewReader(data), store.PutOptions{})), 0, -1))
+	must.Succeed(t, s.CreateBucket(ctx, store.Bucket{Name: bucket}))
+	r := must.Get(s.Read(ctx, must.Get(s.Put(ctx, bucket, "key", bytes.NewReader(data), store.PutOptions{})), 0, -1))
 	defer r.Close()
-	same(t, "the object", must(io.ReadAll(r)), data)
+	must.Equal(t, "the object", must.Get(io.ReadAll(r)), data)
 }

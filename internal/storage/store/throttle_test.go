@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/catalog"
 	"ballast/internal/storage/peer"
@@ -36,18 +37,18 @@ func TestThrottleCostsOthersNoReplicaAndKeepsPlacement(t *testing.T) {
 	nodes := storetest.Start(t, 5, storetest.Options{Simulated: true})
 	c := enginetest.Open(t, nodes, store.Options{Options: cluster.Options{Dialer: throttled{nodes.Dialer()}, Refresh: time.Hour}}).Cluster()
 	repair, v := c.Request(policies.Repair), c.View()
-	refused(t, failure(c.GetBlock(t.Context(), repair, catalog.Block{}, nil)), cluster.ErrUnreadable)
+	must.Fail(t, must.Err(c.GetBlock(t.Context(), repair, catalog.Block{}, nil)), cluster.ErrUnreadable)
 
 	for seed := range byte(8) {
 		data := random(seed, 100)
 		b, _, err := c.PutBlock(t.Context(), c.Request(policies.Write), data)
-		check(t, err)
-		same(t, "replicas of a client's block", len(b.Nodes), v.Replicas)
+		must.Succeed(t, err)
+		must.Equal(t, "replicas of a client's block", len(b.Nodes), v.Replicas)
 
 		b, _, err = c.PutBlock(t.Context(), repair, data)
-		check(t, err)
+		must.Succeed(t, err)
 		for _, home := range c.Rank(v, b.ID, b.Size, v.Nodes)[:v.Quorum] {
-			same(t, "a throttled block is on "+home.Name, slices.Contains(b.Nodes, home.ID), true)
+			must.Equal(t, "a throttled block is on "+home.Name, slices.Contains(b.Nodes, home.ID), true)
 		}
 	}
 }

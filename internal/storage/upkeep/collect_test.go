@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/catalog"
 	"ballast/internal/storage/peer"
@@ -26,24 +27,24 @@ import (
 func TestCollectFreesEverythingUnused(t *testing.T) {
 	eachDatabase(t, 3, func(w *world) {
 		w.fill(1)
-		u := must(w.CreateUpload(w.ctx, store.Upload{Bucket: plain, Key: "abandoned"}))
-		must(w.PutPart(w.ctx, u, 1, strings.NewReader("part"), nil))
+		u := must.Get(w.CreateUpload(w.ctx, store.Upload{Bucket: plain, Key: "abandoned"}))
+		must.Get(w.PutPart(w.ctx, u, 1, strings.NewReader("part"), nil))
 		want := w.contents()
-		p := must(w.with(Options{}).Collect(w.ctx))
+		p := must.Get(w.with(Options{}).Collect(w.ctx))
 		same(w, "collected by default", p.Deleted+p.Uploads+p.Tombstones, 0)
-		same(w, "uploads", must(w.Collect(w.ctx)).Uploads, 1)
+		same(w, "uploads", must.Get(w.Collect(w.ctx)).Uploads, 1)
 		same(w, "garbage", w.healthy().Garbage, 0)
 		same(w, "contents", w.contents(), want)
 
 		for _, bucket := range []string{plain, versioned} {
-			for _, v := range must(w.Versions(w.ctx, bucket, store.Query{})).Entries {
+			for _, v := range must.Get(w.Versions(w.ctx, bucket, store.Query{})).Entries {
 				w.remove(bucket, v.Key, v.VersionID)
 			}
 			w.expect(w.DeleteBucket(w.ctx, bucket), nil)
 		}
-		must(w.Collect(w.ctx))
+		must.Get(w.Collect(w.ctx))
 		for i := range 3 {
-			info := must(w.nodes.Peer(i).Info(w.ctx))
+			info := must.Get(w.nodes.Peer(i).Info(w.ctx))
 			same(w, "blocks, and records other than the roster", []int64{info.Blocks, info.Records - 1}, []int64{0, 0})
 		}
 	})
@@ -52,7 +53,7 @@ func TestCollectFreesEverythingUnused(t *testing.T) {
 // orphan leaves data on the nodes and not in the catalog.
 func (w *world) orphan(data []byte) {
 	refuse := store.PutOptions{Seal: func(store.Written) (string, error) { return "", io.ErrClosedPipe }}
-	w.expect(failure(w.Put(w.ctx, plain, "orphan", bytes.NewReader(data), refuse)), io.ErrClosedPipe)
+	w.expect(must.Err(w.Put(w.ctx, plain, "orphan", bytes.NewReader(data), refuse)), io.ErrClosedPipe)
 }
 
 func TestWriteOfAnOrphanBetweenFenceAndDelete(t *testing.T) {
@@ -65,24 +66,24 @@ func TestWriteOfAnOrphanBetweenFenceAndDelete(t *testing.T) {
 		}
 		return err
 	})
-	same(w, "deleted", must(w.Collect(w.ctx)).Deleted, 0)
-	same(w, "bytes", must(w.get(plain, "a", "")), data)
+	same(w, "deleted", must.Get(w.Collect(w.ctx)).Deleted, 0)
+	same(w, "bytes", must.Get(w.get(plain, "a", "")), data)
 }
 
 func TestWriteOvertakenByCollectionFails(t *testing.T) {
 	w := start(t, 3)
 	w.Store = enginetest.Open(t, w.nodes, store.Options{Options: cluster.Options{Catalog: w.catalog}}) // too slow to pin
 	_, err := w.Put(w.ctx, plain, "a", strings.NewReader("late"), store.PutOptions{Seal: func(store.Written) (string, error) {
-		return "", failure(w.Collect(w.ctx))
+		return "", must.Err(w.Collect(w.ctx))
 	}})
 	w.expect(err, store.ErrUnavailable)
-	w.expect(failure(w.get(plain, "a", "")), store.ErrNoKey)
+	w.expect(must.Err(w.get(plain, "a", "")), store.ErrNoKey)
 
 	source := w.put(plain, "source", []byte("gone"))
 	w.remove(plain, "source", "")
 	w.expect(w.Cluster().Flush(w.ctx), nil)
-	must(w.Collect(w.ctx))
-	w.expect(failure(w.Copy(w.ctx, source, plain, "a", store.CopyOptions{})), store.ErrUnavailable)
+	must.Get(w.Collect(w.ctx))
+	w.expect(must.Err(w.Copy(w.ctx, source, plain, "a", store.CopyOptions{})), store.ErrUnavailable)
 }
 
 type readerFunc func([]byte) (int, error)
@@ -93,25 +94,25 @@ func TestLongWriteOutlastsCollection(t *testing.T) {
 	w, data := start(t, 3), random(1, 129*blockSize)
 	const chunk = 128 * blockSize
 	pause := readerFunc(func([]byte) (int, error) {
-		w.until("the blocks so far are pinned", func() bool { return len(must(w.catalog.Blocks(w.ctx, block.ID{}, 1000))) == 128 })
+		w.until("the blocks so far are pinned", func() bool { return len(must.Get(w.catalog.Blocks(w.ctx, block.ID{}, 1000))) == 128 })
 		w.orphan([]byte("a reason to fence"))
-		same(w, "deleted", must(w.Collect(w.ctx)).Deleted, 3)
+		same(w, "deleted", must.Get(w.Collect(w.ctx)).Deleted, 3)
 		return 0, io.EOF
 	})
-	must(w.Put(w.ctx, plain, "a", io.MultiReader(bytes.NewReader(data[:chunk]), pause, bytes.NewReader(data[chunk:])), store.PutOptions{}))
-	same(w, "bytes", must(w.get(plain, "a", "")), data)
+	must.Get(w.Put(w.ctx, plain, "a", io.MultiReader(bytes.NewReader(data[:chunk]), pause, bytes.NewReader(data[chunk:])), store.PutOptions{}))
+	same(w, "bytes", must.Get(w.get(plain, "a", "")), data)
 	w.remove(plain, "a", "")
-	same(w, "deleted once the pin is gone", must(w.Collect(w.ctx)).Deleted, 3*129)
+	same(w, "deleted once the pin is gone", must.Get(w.Collect(w.ctx)).Deleted, 3*129)
 }
 
 func TestUnrecordedCopiesAreAdopted(t *testing.T) {
 	w := start(t, 3)
 	id := w.put(plain, "a", []byte("precious")).Extents[0].Block
-	nodes := must(w.catalog.Locate(w.ctx, id))[id].Nodes
+	nodes := must.Get(w.catalog.Locate(w.ctx, id))[id].Nodes
 	w.expect(w.catalog.Relocate(w.ctx, 0, catalog.Move{ID: id, Drop: nodes}), nil)
-	same(w, "bytes, from any node", string(must(w.get(plain, "a", ""))), "precious")
-	same(w, "deleted", must(w.Collect(w.ctx)).Deleted, 0)
-	same(w, "locations", len(must(w.catalog.Locate(w.ctx, id))[id].Nodes), 3)
+	same(w, "bytes, from any node", string(must.Get(w.get(plain, "a", ""))), "precious")
+	same(w, "deleted", must.Get(w.Collect(w.ctx)).Deleted, 0)
+	same(w, "locations", len(must.Get(w.catalog.Locate(w.ctx, id))[id].Nodes), 3)
 }
 
 func TestDeletedObjectsStayDeleted(t *testing.T) {
@@ -124,16 +125,16 @@ func TestDeletedObjectsStayDeleted(t *testing.T) {
 	each(func(key string) { w.put(plain, key, []byte(key)) })
 	w.nodes.Stop(0)
 	each(func(key string) { w.remove(plain, key, "") })
-	same(w, "tombstones purged with a node away", must(w.Collect(w.ctx)).Tombstones, 0)
+	same(w, "tombstones purged with a node away", must.Get(w.Collect(w.ctx)).Tombstones, 0)
 	w.nodes.Restart(0)
-	same(w, "tombstones purged", must(w.Collect(w.ctx)).Tombstones, 12)
+	same(w, "tombstones purged", must.Get(w.Collect(w.ctx)).Tombstones, 12)
 
 	each(func(key string) { w.put(plain, key, []byte(key)) })
-	must(w.Drain(w.ctx, "node1")) // it keeps running, with records that nobody updates
+	must.Get(w.Drain(w.ctx, "node1")) // it keeps running, with records that nobody updates
 	each(func(key string) { w.remove(plain, key, "") })
-	same(w, "tombstones purged without the drained node", must(w.Collect(w.ctx)).Tombstones, 12)
+	same(w, "tombstones purged without the drained node", must.Get(w.Collect(w.ctx)).Tombstones, 12)
 	w.loseCatalog()
-	same(w, "keys", must(w.Versions(w.ctx, plain, store.Query{})).Entries, nil)
+	same(w, "keys", must.Get(w.Versions(w.ctx, plain, store.Query{})).Entries, nil)
 	w.expect(w.Undrain(w.ctx, "node1"), ErrStaleNode)
 }
 
@@ -182,7 +183,7 @@ func raceWriters(t *testing.T, enough int64) {
 		cancel()
 		background.Wait()
 		w.Logf("%d changes acknowledged, %d copies deleted", acknowledged.Load(), deleted.Load())
-		must(w.Collect(w.ctx))
+		must.Get(w.Collect(w.ctx))
 		w.healthy()
 	})
 }
@@ -191,13 +192,13 @@ func raceWriters(t *testing.T, enough int64) {
 func (w *world) change(choice int, key, other string, data []byte, model map[string][]byte) ([]byte, error) {
 	switch {
 	case choice == 0:
-		return data, failure(w.Put(w.ctx, plain, key, bytes.NewReader(data), store.PutOptions{}))
+		return data, must.Err(w.Put(w.ctx, plain, key, bytes.NewReader(data), store.PutOptions{}))
 	case choice == 1:
-		return slices.Concat(model[key], data), failure(w.Append(w.ctx, plain, key, bytes.NewReader(data), store.PutOptions{}))
+		return slices.Concat(model[key], data), must.Err(w.Append(w.ctx, plain, key, bytes.NewReader(data), store.PutOptions{}))
 	case choice == 2 && model[other] != nil:
-		return model[other], failure(w.Copy(w.ctx, must(w.Stat(w.ctx, plain, other, "")), plain, key, store.CopyOptions{}))
+		return model[other], must.Err(w.Copy(w.ctx, must.Get(w.Stat(w.ctx, plain, other, "")), plain, key, store.CopyOptions{}))
 	}
-	return nil, failure(w.Delete(w.ctx, plain, key, "", store.Condition{}))
+	return nil, must.Err(w.Delete(w.ctx, plain, key, "", store.Condition{}))
 }
 
 func TestCollectionSparesWhatAnotherCatalogWritesMeanwhile(t *testing.T) {
@@ -211,14 +212,14 @@ func TestCollectionSparesWhatAnotherCatalogWritesMeanwhile(t *testing.T) {
 		}
 		return err
 	})
-	w.expect(failure(w.Collect(w.ctx)), cluster.ErrBehind)
-	same(w, "bytes", must(other.get(plain, "a", "")), data)
+	w.expect(must.Err(w.Collect(w.ctx)), cluster.ErrBehind)
+	same(w, "bytes", must.Get(other.get(plain, "a", "")), data)
 }
 
 func TestCollectionStopsWhenTheDatabaseIsSetBack(t *testing.T) {
 	w := start(t, 3)
 	w.orphan(random(1, 3*parallel*blockSize))
-	db := must(sql.Open("sqlite", w.location+"?_pragma=busy_timeout(60000)"))
+	db := must.Get(sql.Open("sqlite", w.location+"?_pragma=busy_timeout(60000)"))
 	defer db.Close()
 	w.dialer.set(func(call string, _ peer.Request) (err error) {
 		if call == "DeleteBlock" {
@@ -226,7 +227,7 @@ func TestCollectionStopsWhenTheDatabaseIsSetBack(t *testing.T) {
 		}
 		return err
 	})
-	w.expect(failure(w.Collect(w.ctx)), cluster.ErrBehind)
+	w.expect(must.Err(w.Collect(w.ctx)), cluster.ErrBehind)
 }
 
 // A node lists a record before it has synced it, so only a settled one may displace another.
@@ -240,13 +241,13 @@ func TestOldRecordStaysWhileItsSuccessorIsOwed(t *testing.T) {
 	}
 	old, owed := commit(), commit()
 	for i, r := range []record.Record{old, owed, owed, owed} {
-		must(w.nodes.Peer(i).PutRecord(w.ctx, w.request, r))
+		must.Get(w.nodes.Peer(i).PutRecord(w.ctx, w.request, r))
 	}
 	j := &job{Upkeep: w.Upkeep, tally: &tally{}}
 	w.expect(j.look(w.ctx), nil)
 	w.expect(j.sweepRecords(w.ctx), nil)
-	w.expect(failure(w.nodes.Peer(0).GetRecord(w.ctx, w.request, old.Slot)), nil)
+	w.expect(must.Err(w.nodes.Peer(0).GetRecord(w.ctx, w.request, old.Slot)), nil)
 	w.expect(w.catalog.Settle(w.ctx, []record.Record{owed}), nil)
 	w.expect(j.sweepRecords(w.ctx), nil)
-	w.expect(failure(w.nodes.Peer(0).GetRecord(w.ctx, w.request, old.Slot)), peer.ErrNotFound)
+	w.expect(must.Err(w.nodes.Peer(0).GetRecord(w.ctx, w.request, old.Slot)), peer.ErrNotFound)
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"ballast/internal/memtemp"
+	"ballast/internal/must"
 	"ballast/internal/pgtest"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/catalog"
@@ -34,15 +35,6 @@ const (
 
 // eager waits for nothing.
 var eager = Options{RepairDelay: Immediately, Grace: Immediately, UploadExpiry: Immediately, TombstoneAge: Immediately, ScrubRate: -1}
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func failure[T any](_ T, err error) error { return err }
 
 func random(seed uint64, n int) []byte {
 	data, source := make([]byte, n), rand.New(rand.NewPCG(seed, 0))
@@ -144,7 +136,7 @@ func (w *world) put(bucket, key string, data []byte) store.Object {
 
 func (w *world) remove(bucket, key, version string) {
 	w.Helper()
-	w.expect(failure(w.Delete(w.ctx, bucket, key, version, store.Condition{})), nil)
+	w.expect(must.Err(w.Delete(w.ctx, bucket, key, version, store.Condition{})), nil)
 }
 
 func (w *world) get(bucket, key, version string) ([]byte, error) {
@@ -167,26 +159,26 @@ func (w *world) fill(seed uint64) {
 	own := fmt.Sprint("dir/", seed)
 	for _, bucket := range []string{plain, versioned} {
 		first := w.put(bucket, own, data(3*blockSize+7))
-		must(w.Copy(w.ctx, first, bucket, own+"/copy", store.CopyOptions{}))
-		must(w.Append(w.ctx, bucket, own, bytes.NewReader(data(blockSize)), store.PutOptions{}))
-		must(w.Overwrite(w.ctx, bucket, own, 100, bytes.NewReader(data(50)), store.PutOptions{}))
+		must.Get(w.Copy(w.ctx, first, bucket, own+"/copy", store.CopyOptions{}))
+		must.Get(w.Append(w.ctx, bucket, own, bytes.NewReader(data(blockSize)), store.PutOptions{}))
+		must.Get(w.Overwrite(w.ctx, bucket, own, 100, bytes.NewReader(data(50)), store.PutOptions{}))
 		w.put(bucket, "shared", data(2*blockSize))
 		w.put(bucket, own+"/empty", nil)
 		w.put(bucket, own+"/deleted", data(10))
 		w.remove(bucket, own+"/deleted", "")
 		w.remove(bucket, own+"/erased", w.put(bucket, own+"/erased", data(10)).VersionID)
-		u := must(w.CreateUpload(w.ctx, store.Upload{Bucket: bucket, Key: own + "/parts"}))
-		part := must(w.PutPart(w.ctx, u, 1, bytes.NewReader(data(blockSize+1)), nil))
-		must(w.CompleteUpload(w.ctx, u, []store.Part{part}, store.CompleteOptions{}))
+		u := must.Get(w.CreateUpload(w.ctx, store.Upload{Bucket: bucket, Key: own + "/parts"}))
+		part := must.Get(w.PutPart(w.ctx, u, 1, bytes.NewReader(data(blockSize+1)), nil))
+		must.Get(w.CompleteUpload(w.ctx, u, []store.Part{part}, store.CompleteOptions{}))
 	}
 }
 
 // contents is everything that a client can see, a line for each thing.
 func (w *world) contents() (lines []string) {
 	w.Helper()
-	for _, b := range must(w.Buckets(w.ctx)) {
-		lines = append(lines, fmt.Sprint(b, must(w.List(w.ctx, b.Name, store.Query{}))))
-		for _, v := range must(w.Versions(w.ctx, b.Name, store.Query{})).Entries {
+	for _, b := range must.Get(w.Buckets(w.ctx)) {
+		lines = append(lines, fmt.Sprint(b, must.Get(w.List(w.ctx, b.Name, store.Query{}))))
+		for _, v := range must.Get(w.Versions(w.ctx, b.Name, store.Query{})).Entries {
 			o, _ := w.Stat(w.ctx, b.Name, v.Key, v.VersionID)
 			data, err := w.get(b.Name, v.Key, v.VersionID)
 			if !v.DeleteMarker {

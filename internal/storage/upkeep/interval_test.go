@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/catalog"
 )
@@ -11,7 +12,7 @@ import (
 // scanned has upkeep look for work as if the last scan were that old.
 func (w *world) scanned(u *Upkeep, ago time.Duration) {
 	w.Helper()
-	last := must(lastPass(w.ctx, w.catalog, Repair))
+	last := must.Get(lastPass(w.ctx, w.catalog, Repair))
 	last.Finished = time.Now().Add(-ago)
 	w.expect(putNote(w.ctx, w.catalog, "pass/"+string(Repair), last), nil)
 	w.expect(u.tendPlacement(w.ctx), nil)
@@ -21,7 +22,7 @@ func TestTheScanIntervalFollowsWhatIsFound(t *testing.T) {
 	w := start(t, 3)
 	w.put(plain, "a", random(1, blockSize))
 	u := w.Upkeep
-	must(u.Repair(w.ctx))
+	must.Get(u.Repair(w.ctx))
 	w.scanned(u, 7*time.Hour)
 	same(w, "after a clean scan", u.RepairInterval(), 7*time.Hour+30*time.Minute)
 	w.scanned(u, 7*time.Hour)
@@ -52,11 +53,11 @@ func TestTheScanIntervalFollowsWhatIsFound(t *testing.T) {
 
 func TestAChangeOfNodesScansAtOnceAndIsNoWaste(t *testing.T) {
 	w := start(t, 3)
-	before := must(w.Repair(w.ctx))
+	before := must.Get(w.Repair(w.ctx))
 	before.Layout = "other nodes"
 	w.expect(putNote(w.ctx, w.catalog, "pass/"+string(Repair), before), nil)
 	w.scanned(w.Upkeep, 0)
-	same(w, "scanned", must(lastPass(w.ctx, w.catalog, Repair)).Layout != before.Layout, true)
+	same(w, "scanned", must.Get(lastPass(w.ctx, w.catalog, Repair)).Layout != before.Layout, true)
 	same(w, "interval", w.RepairInterval(), 6*time.Hour)
 }
 
@@ -64,7 +65,7 @@ func TestAChangeOfNodesScansAtOnceAndIsNoWaste(t *testing.T) {
 func (w *world) loseReplica() block.ID {
 	w.Helper()
 	node := w.cluster.View().Nodes[0].Peer
-	entry := must(node.ListBlocks(w.ctx, w.request, block.ID{}, 1)).Entries[0]
+	entry := must.Get(node.ListBlocks(w.ctx, w.request, block.ID{}, 1)).Entries[0]
 	w.expect(node.DeleteBlock(w.ctx, w.request, entry.ID, entry.Token), nil)
 	return entry.ID
 }

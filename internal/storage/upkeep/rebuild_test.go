@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"ballast/internal/must"
 	"ballast/internal/pgtest"
 	"ballast/internal/storage/catalog"
 	"ballast/internal/storage/peer"
@@ -28,7 +29,7 @@ func (w *world) tryOpen(c *catalog.Catalog) error {
 func (w *world) backup() string {
 	w.expect(errors.Join(w.Close(), w.catalog.Close()), nil)
 	path := w.location + ".backup"
-	w.expect(os.WriteFile(path, must(os.ReadFile(w.location)), 0o600), nil)
+	w.expect(os.WriteFile(path, must.Get(os.ReadFile(w.location)), 0o600), nil)
 	w.open(w.elsewhere(w.location))
 	return path
 }
@@ -48,15 +49,15 @@ func TestLostCatalog(t *testing.T) {
 		c := w.elsewhere(location())
 		w.expect(w.tryOpen(c), cluster.ErrForeign)
 		w.dialer.set(failing("ListBlocks"))
-		w.expect(failure(w.rebuild(c, false)), peer.ErrUnreachable)
+		w.expect(must.Err(w.rebuild(c, false)), peer.ErrUnreachable)
 		w.expect(w.tryOpen(c), catalog.ErrRebuilding)
 		w.dialer.set(nil)
-		same(w, "lost", must(w.rebuild(c, false)).Lost, 0)
-		same(w, "merged by a second run", must(w.rebuild(c, false)).Merged, 0)
+		same(w, "lost", must.Get(w.rebuild(c, false)).Lost, 0)
+		same(w, "merged by a second run", must.Get(w.rebuild(c, false)).Merged, 0)
 		w.open(c)
 		same(w, "contents", w.contents(), want)
-		must(w.Repair(w.ctx))
-		must(w.Collect(w.ctx))
+		must.Get(w.Repair(w.ctx))
+		must.Get(w.Collect(w.ctx))
 		same(w, "garbage", w.healthy().Garbage, 0)
 		same(w, "contents after collection", w.contents(), want)
 	}
@@ -68,21 +69,21 @@ func TestRebuildWithNodesAway(t *testing.T) {
 	want := w.contents()
 	w.nodes.Stop(0)
 	w.nodes.Stop(1)
-	w.expect(failure(w.rebuild(enginetest.Catalog(t, ""), false)), ErrTooFewNodes)
-	same(w, "warnings when forced", len(must(w.rebuild(enginetest.Catalog(t, ""), true)).Warnings), 1)
+	w.expect(must.Err(w.rebuild(enginetest.Catalog(t, ""), false)), ErrTooFewNodes)
+	same(w, "warnings when forced", len(must.Get(w.rebuild(enginetest.Catalog(t, ""), true)).Warnings), 1)
 
 	w.nodes.Restart(1)
 	w.loseCatalog()
 	same(w, "contents", w.contents(), want)
-	w.expect(failure(w.Collect(w.ctx)), ErrTooFewNodes)
+	w.expect(must.Err(w.Collect(w.ctx)), ErrTooFewNodes)
 	w.nodes.Restart(0)
-	must(w.Collect(w.ctx))
-	must(w.Repair(w.ctx))
+	must.Get(w.Collect(w.ctx))
+	must.Get(w.Repair(w.ctx))
 	w.healthy()
 	w.nodes.Stop(0)
-	must(w.Collect(w.ctx)) // it has been heard now
+	must.Get(w.Collect(w.ctx)) // it has been heard now
 	w.nodes.Stop(1)
-	w.expect(failure(w.Collect(w.ctx)), ErrTooFewNodes)
+	w.expect(must.Err(w.Collect(w.ctx)), ErrTooFewNodes)
 }
 
 func TestRebuildRefusesAnotherStoresCatalog(t *testing.T) {
@@ -90,8 +91,8 @@ func TestRebuildRefusesAnotherStoresCatalog(t *testing.T) {
 	for i := range 3 {
 		other.nodes.Stop(i)
 	}
-	w.expect(failure(w.rebuild(other.catalog, true)), ErrNoStore)
-	same(w, "its phase", must(other.catalog.State(w.ctx)).Phase, catalog.Whole)
+	w.expect(must.Err(w.rebuild(other.catalog, true)), ErrNoStore)
+	same(w, "its phase", must.Get(other.catalog.State(w.ctx)).Phase, catalog.Whole)
 }
 
 func TestOldBackup(t *testing.T) {
@@ -102,7 +103,7 @@ func TestOldBackup(t *testing.T) {
 	w.remove(plain, "dir/1", "")
 	keepTombstones := eager
 	keepTombstones.TombstoneAge = 0
-	must(w.with(keepTombstones).Collect(w.ctx))
+	must.Get(w.with(keepTombstones).Collect(w.ctx))
 	want := w.contents()
 
 	w.open(w.elsewhere(backup))
@@ -110,22 +111,22 @@ func TestOldBackup(t *testing.T) {
 	p, err := w.Collect(w.ctx)
 	w.expect(err, cluster.ErrBehind)
 	same(w, "deleted", p.Deleted, 0)
-	w.expect(failure(w.Drain(w.ctx, "node0")), cluster.ErrBehind)
-	if r := must(w.Check(w.ctx, false)); r.NewerRecords == 0 {
+	w.expect(must.Err(w.Drain(w.ctx, "node0")), cluster.ErrBehind)
+	if r := must.Get(w.Check(w.ctx, false)); r.NewerRecords == 0 {
 		t.Fatalf("the check missed it: %+v", r)
 	}
-	must(w.rebuild(w.catalog, false))
+	must.Get(w.rebuild(w.catalog, false))
 	w.expect(w.tryOpen(w.catalog), nil)
 	same(w, "contents", w.contents(), want)
-	must(w.Repair(w.ctx))
-	must(w.Collect(w.ctx))
+	must.Get(w.Repair(w.ctx))
+	must.Get(w.Collect(w.ctx))
 	w.healthy()
 	same(w, "contents after collection", w.contents(), want)
 }
 
 func TestRecordThatNoRebuildCanMergeDoesNotPreventAStart(t *testing.T) {
 	w := start(t, 3)
-	must(w.nodes.Peer(0).PutRecord(w.ctx, w.request, record.Record{Slot: record.Slot{1}, Seq: 1, Payload: []byte("nonsense")}))
+	must.Get(w.nodes.Peer(0).PutRecord(w.ctx, w.request, record.Record{Slot: record.Slot{1}, Seq: 1, Payload: []byte("nonsense")}))
 	w.expect(w.tryOpen(w.catalog), nil)
 }
 
@@ -133,12 +134,12 @@ func TestBackupFromBeforeAJoin(t *testing.T) {
 	w := start(t, 3)
 	backup := w.backup()
 	w.nodes.Add()
-	must(w.Cluster().Look(w.ctx))
+	must.Get(w.Cluster().Look(w.ctx))
 	w.fill(1)
 	want := w.contents()
 	c := w.elsewhere(backup)
 	w.expect(w.tryOpen(c), cluster.ErrBehind)
-	must(w.rebuild(c, false))
+	must.Get(w.rebuild(c, false))
 	w.open(c)
 	same(w, "contents", w.contents(), want)
 }
@@ -169,14 +170,14 @@ func TestCrashAtEachStepOfAWrite(t *testing.T) {
 			} else {
 				w.loseCatalog()
 			}
-			must(w.Collect(w.ctx))
-			must(w.Repair(w.ctx))
+			must.Get(w.Collect(w.ctx))
+			must.Get(w.Repair(w.ctx))
 			want := before
 			if committed, recorded := step >= blockPuts, step > blockPuts; committed && catalogSurvives || recorded {
 				want = after
 			}
 			same(w, "acknowledged", err == nil, step >= blockPuts+2)
-			same(w, "bytes", must(w.get(plain, "a", "")), want)
+			same(w, "bytes", must.Get(w.get(plain, "a", "")), want)
 			r := w.healthy()
 			same(w, "blocks, garbage and owed records", []int64{r.Blocks, r.Garbage, r.OwedRecords}, []int64{2, 0, 0})
 		}
@@ -188,12 +189,12 @@ func TestRetriedDeleteReachesTheNodes(t *testing.T) {
 	o := w.put(plain, "a", []byte("secret"))
 	w.dialer.set(failing("PutRecord"))
 	for range 2 {
-		w.expect(failure(w.Delete(w.ctx, plain, "a", "", store.Condition{})), store.ErrUnavailable)
+		w.expect(must.Err(w.Delete(w.ctx, plain, "a", "", store.Condition{})), store.ErrUnavailable)
 	}
-	must(w.Collect(w.ctx))
+	must.Get(w.Collect(w.ctx))
 	same(w, "copies while the deletion is owed", len(w.holders(o.Extents[0].Block)), 3)
 	w.dialer.set(nil)
 	w.remove(plain, "a", "")
 	w.loseCatalog()
-	w.expect(failure(w.get(plain, "a", "")), store.ErrNoKey)
+	w.expect(must.Err(w.get(plain, "a", "")), store.ErrNoKey)
 }

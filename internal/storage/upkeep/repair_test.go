@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/catalog"
 	"ballast/internal/storage/peer"
 	"ballast/internal/storage/store"
@@ -33,9 +34,9 @@ func TestLostDisksAreRepaired(t *testing.T) {
 			w.nodes.Wipe(i)
 			w.nodes.Restart(i)
 			same(w, "contents", w.contents(), want)
-			r := must(w.Check(w.ctx, false))
+			r := must.Get(w.Check(w.ctx, false))
 			same(w, "under-replicated", []int64{r.UnderReplicated, r.Lost, r.UnderReplicatedRecords}, []int64{r.Blocks, 0, r.Records - 1})
-			must(w.with(Options{}).Repair(w.ctx)) // a replaced disk is not waited for
+			must.Get(w.with(Options{}).Repair(w.ctx)) // a replaced disk is not waited for
 			w.healthy()
 		}
 		w.loseCatalog()
@@ -50,16 +51,16 @@ func TestOneNodeDown(t *testing.T) {
 	w.fill(2)
 	want := w.contents()
 
-	same(w, "copies made within the delay", must(w.with(Options{}).Repair(w.ctx)).Copied, 0)
-	if r := must(w.Check(w.ctx, false)); r.UnderReplicated == 0 || r.Healthy() {
+	same(w, "copies made within the delay", must.Get(w.with(Options{}).Repair(w.ctx)).Copied, 0)
+	if r := must.Get(w.Check(w.ctx, false)); r.UnderReplicated == 0 || r.Healthy() {
 		t.Fatalf("the check missed the absence: %+v", r)
 	}
-	must(w.Repair(w.ctx))
-	r := must(w.Check(w.ctx, true))
+	must.Get(w.Repair(w.ctx))
+	r := must.Get(w.Check(w.ctx, true))
 	same(w, "short after the delay", r.UnderReplicated+r.UnderReplicatedRecords, 0)
 
 	w.nodes.Restart(1)
-	must(w.Collect(w.ctx))
+	must.Get(w.Collect(w.ctx))
 	same(w, "garbage once it is back", w.healthy().Garbage, 0)
 	same(w, "contents", w.contents(), want)
 }
@@ -68,17 +69,17 @@ func TestWritesWithoutAFullCountAreMadeGood(t *testing.T) {
 	w := start(t, 3)
 	w.nodes.Stop(0)
 	w.fill(1)
-	if p := must(w.Repair(w.ctx)); p.Short == 0 || p.Lost != 0 {
+	if p := must.Get(w.Repair(w.ctx)); p.Short == 0 || p.Lost != 0 {
 		t.Fatalf("with nowhere to copy to: %+v", p)
 	}
 	w.nodes.Restart(0)
-	must(w.Cluster().Look(w.ctx))
-	w.expect(w.catalog.AddShortfalls(w.ctx, time.Time{}, must(w.catalog.Shortfalls(w.ctx, time.Now().Add(time.Hour), [32]byte{}, 1000))...), nil)
+	must.Get(w.Cluster().Look(w.ctx))
+	w.expect(w.catalog.AddShortfalls(w.ctx, time.Time{}, must.Get(w.catalog.Shortfalls(w.ctx, time.Now().Add(time.Hour), [32]byte{}, 1000))...), nil)
 	w.dialer.set(failing("ListBlocks")) // the queue alone must do
 	w.expect(w.tendQueue(w.ctx), nil)
 	w.dialer.set(nil)
 	w.healthy()
-	same(w, "backlog", must(w.catalog.Backlog(w.ctx)), catalog.Backlog{})
+	same(w, "backlog", must.Get(w.catalog.Backlog(w.ctx)), catalog.Backlog{})
 }
 
 func TestFlippedBits(t *testing.T) {
@@ -89,29 +90,29 @@ func TestFlippedBits(t *testing.T) {
 	w.nodes.FlipBit(0, twice)
 	w.nodes.FlipBit(1, twice)
 	for len(w.holders(twice)) > 1 { // until chance has led reads to both
-		same(w, "bytes", must(w.get(versioned, "a", "")), data)
+		same(w, "bytes", must.Get(w.get(versioned, "a", "")), data)
 	}
 	w.expect(w.tendQueue(w.ctx), nil)
 	same(w, "copies after reads noticed", len(w.holders(twice)), 3)
 
 	w.nodes.FlipBit(2, unread.Extents[0].Block)
 	w.nodes.FlipRecordBit(0, catalog.Record{Object: &unread}.Slot())
-	p := must(w.Scrub(w.ctx))
+	p := must.Get(w.Scrub(w.ctx))
 	same(w, "bad, copied and sent", []int64{p.Bad, p.Copied, p.Sent}, []int64{1, 1, 1})
 	w.healthy()
 
-	must(w.Copy(w.ctx, o, plain, "copy", store.CopyOptions{}))
+	must.Get(w.Copy(w.ctx, o, plain, "copy", store.CopyOptions{}))
 	for i := range 3 {
 		w.nodes.FlipBit(i, o.Extents[1].Block)
 	}
-	same(w, "lost, to a shallow check", must(w.Check(w.ctx, false)).Lost, 0)
-	r := must(w.Check(w.ctx, true))
+	same(w, "lost, to a shallow check", must.Get(w.Check(w.ctx, false)).Lost, 0)
+	r := must.Get(w.Check(w.ctx, true))
 	slices.SortFunc(r.Damage[0].Objects, func(a, b ObjectName) int { return len(a.Key) - len(b.Key) })
 	same(w, "damage", r.Damage, []Damage{{Block: o.Extents[1].Block, Objects: []ObjectName{{versioned, "a", o.VersionID}, {plain, "copy", "null"}}}})
 	got, err := w.get(versioned, "a", "")
 	w.expect(err, store.ErrUnreadable)
 	same(w, "bytes before the damage", got, data[:blockSize])
-	same(w, "lost", must(w.Repair(w.ctx)).Lost, 1)
+	same(w, "lost", must.Get(w.Repair(w.ctx)).Lost, 1)
 
 	w.put(plain, "again", data) // the same content heals it
 	w.healthy()
@@ -134,13 +135,13 @@ func TestAfterAStoppedScrub(t *testing.T) {
 				}
 				return nil
 			})
-			w.expect(failure(w.Scrub(ctx)), context.Canceled)
-			if p := must(ReadHealth(w.ctx, w.catalog)).Passes[Scrub]; p.Fraction() == 0 || p.Fraction() == 1 || p.Error == "" {
+			w.expect(must.Err(w.Scrub(ctx)), context.Canceled)
+			if p := must.Get(ReadHealth(w.ctx, w.catalog)).Passes[Scrub]; p.Fraction() == 0 || p.Fraction() == 1 || p.Error == "" {
 				t.Fatalf("progress: %+v", p)
 			}
-			must(c.next(w.Upkeep, w.ctx))
+			must.Get(c.next(w.Upkeep, w.ctx))
 			same(w, "copies verified", verified.Load(), 3*(12+c.blocks))
-			same(w, "blocks of the scrub after that", must(w.ResumeScrub(w.ctx)).Blocks, 20)
+			same(w, "blocks of the scrub after that", must.Get(w.ResumeScrub(w.ctx)).Blocks, 20)
 		})
 	}
 }
@@ -162,20 +163,20 @@ func TestFullDisks(t *testing.T) {
 	w.fill(1)
 	w.nodes.Disk(0).SetSize(1)
 	w.fill(2)
-	must(w.Repair(w.ctx))
-	if r := must(w.Check(w.ctx, true)); r.UnderReplicated+r.UnderReplicatedRecords > 0 {
+	must.Get(w.Repair(w.ctx))
+	if r := must.Get(w.Check(w.ctx, true)); r.UnderReplicated+r.UnderReplicatedRecords > 0 {
 		t.Fatalf("three nodes had room: %+v", r)
 	}
 	want := w.contents()
 	w.nodes.Disk(1).SetSize(1)
 	w.nodes.Disk(2).SetSize(1)
-	w.expect(failure(w.Put(w.ctx, plain, "shared", bytes.NewReader(random(3, 2*blockSize)), store.PutOptions{})), store.ErrFull)
+	w.expect(must.Err(w.Put(w.ctx, plain, "shared", bytes.NewReader(random(3, 2*blockSize)), store.PutOptions{})), store.ErrFull)
 	same(w, "contents", w.contents(), want)
 	for i := range 3 {
 		w.nodes.Disk(i).SetSize(1 << 40)
 	}
 	w.fill(3)
-	must(w.Repair(w.ctx))
+	must.Get(w.Repair(w.ctx))
 	w.healthy()
 }
 
@@ -189,7 +190,7 @@ func TestPowerCutDuringWrites(t *testing.T) {
 			writers.Go(func() {
 				for i := uint64(0); ; i++ {
 					seed := round<<40 | writer<<32 | i
-					if failure(w.Put(w.ctx, plain, fmt.Sprint(seed), bytes.NewReader(random(seed, 2*blockSize)), store.PutOptions{})) != nil {
+					if must.Err(w.Put(w.ctx, plain, fmt.Sprint(seed), bytes.NewReader(random(seed, 2*blockSize)), store.PutOptions{})) != nil {
 						return
 					}
 					acknowledged.Store(seed, true)
@@ -206,25 +207,25 @@ func TestPowerCutDuringWrites(t *testing.T) {
 		w.loseCatalog() // so that only the nodes' disks can speak for the writes
 	}
 	for seed := range acknowledged.Range {
-		same(w, "bytes", must(w.get(plain, fmt.Sprint(seed), "")), random(seed.(uint64), 2*blockSize))
+		same(w, "bytes", must.Get(w.get(plain, fmt.Sprint(seed), "")), random(seed.(uint64), 2*blockSize))
 	}
-	must(w.Repair(w.ctx))
+	must.Get(w.Repair(w.ctx))
 	w.healthy()
 }
 
 func TestJoinAndDrain(t *testing.T) {
 	w := start(t, 3)
 	w.fill(1)
-	w.expect(failure(w.Drain(w.ctx, "node0")), ErrTooFewNodes)
-	w.expect(failure(w.Drain(w.ctx, "node9")), ErrNoNode)
+	w.expect(must.Err(w.Drain(w.ctx, "node0")), ErrTooFewNodes)
+	w.expect(must.Err(w.Drain(w.ctx, "node9")), ErrNoNode)
 	w.nodes.Add()
 	w.nodes.Add()
-	if p := must(w.Rebalance(w.ctx)); p.Copied == 0 || p.Short > 0 {
+	if p := must.Get(w.Rebalance(w.ctx)); p.Copied == 0 || p.Short > 0 {
 		t.Fatalf("after a join: %+v", p)
 	}
-	must(w.Collect(w.ctx))
+	must.Get(w.Collect(w.ctx))
 	v := w.Cluster().View()
-	for _, b := range must(w.catalog.Blocks(w.ctx, [32]byte{}, 1000)) {
+	for _, b := range must.Get(w.catalog.Blocks(w.ctx, [32]byte{}, 1000)) {
 		var homes, holders []string
 		for _, n := range w.Cluster().Rank(v, b.ID, b.Size, v.Nodes)[:3] {
 			homes = append(homes, n.Name)
@@ -234,15 +235,15 @@ func TestJoinAndDrain(t *testing.T) {
 		}
 		same(w, "holders", holders, slices.Sorted(slices.Values(homes)))
 	}
-	same(w, "copies of a second rebalance", must(w.Rebalance(w.ctx)).Copied, 0)
+	same(w, "copies of a second rebalance", must.Get(w.Rebalance(w.ctx)).Copied, 0)
 
 	want := w.contents()
 	w.dialer.set(failing("PutBlock"))
-	w.expect(failure(w.Drain(w.ctx, "node0")), ErrNotDrained)
+	w.expect(must.Err(w.Drain(w.ctx, "node0")), ErrNotDrained)
 	w.dialer.set(nil)
 	w.expect(w.Undrain(w.ctx, "node0"), nil)
 	for _, i := range []int{0, 1} {
-		must(w.Drain(w.ctx, w.nodes.Member(i).Addr))
+		must.Get(w.Drain(w.ctx, w.nodes.Member(i).Addr))
 		w.nodes.Stop(i)
 		w.healthy()
 	}
@@ -257,8 +258,8 @@ func TestDrainFencesAWriterInAnotherProcess(t *testing.T) {
 	w := start(t, 4)
 	other := enginetest.Open(t, w.nodes, store.Options{BlockSize: blockSize,
 		Options: cluster.Options{Catalog: enginetest.Catalog(t, w.location), Refresh: time.Hour}})
-	must(other.Put(w.ctx, plain, "a", bytes.NewReader(random(1, 20*blockSize)), store.PutOptions{Seal: func(store.Written) (string, error) {
-		return "", failure(w.Drain(w.ctx, "node0"))
+	must.Get(other.Put(w.ctx, plain, "a", bytes.NewReader(random(1, 20*blockSize)), store.PutOptions{Seal: func(store.Written) (string, error) {
+		return "", must.Err(w.Drain(w.ctx, "node0"))
 	}}))
 	w.expect(other.Close(), nil)
 	w.nodes.Stop(0)
@@ -279,16 +280,16 @@ func TestRunnerKeepsTheStoreUp(t *testing.T) {
 		runners.Go(func() { w.with(o).Run(ctx) })
 	}
 	w.until("each kind of pass has run", func() bool {
-		passes := must(ReadHealth(w.ctx, w.catalog)).Passes
+		passes := must.Get(ReadHealth(w.ctx, w.catalog)).Passes
 		return !slices.ContainsFunc([]Kind{Repair, Rebalance, Scrub, Collect}, func(k Kind) bool { return passes[k].Finished.IsZero() })
 	})
-	same(w, "lease for a third", must(w.catalog.Lease(w.ctx, leaseName, "third", time.Minute)), false)
+	same(w, "lease for a third", must.Get(w.catalog.Lease(w.ctx, leaseName, "third", time.Minute)), false)
 
 	w.nodes.Wipe(2)
 	w.nodes.Restart(2)
-	w.until("the lost disk is made good", func() bool { return must(w.Check(w.ctx, false)).Healthy() })
+	w.until("the lost disk is made good", func() bool { return must.Get(w.Check(w.ctx, false)).Healthy() })
 	same(w, "contents", w.contents(), want)
 	cancel()
 	runners.Wait()
-	same(w, "lease after a stop", must(w.catalog.Lease(w.ctx, leaseName, "third", time.Minute)), true)
+	same(w, "lease after a stop", must.Get(w.catalog.Lease(w.ctx, leaseName, "third", time.Minute)), true)
 }
