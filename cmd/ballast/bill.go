@@ -11,7 +11,7 @@ import (
 
 	"ballast/internal/cli"
 	"ballast/internal/config"
-	"ballast/internal/server/cluster"
+	"ballast/internal/server/wiring"
 	"ballast/internal/storage/bill"
 	"ballast/internal/storage/guarantee"
 	"ballast/internal/units"
@@ -39,13 +39,13 @@ It reads only the catalog.`,
 		if err != nil {
 			return err
 		}
-		b, err := cluster.ReadBill(ctx, cat, last)
+		b, err := wiring.ReadBill(ctx, cat, last)
 		if err != nil {
 			return err
 		}
 		return printResult(c, b, printBill)
 	})
-	cmd.Flags().DurationVar(&last, "last", cluster.BillingSpan, "`TIME` to go back by, in whole hours")
+	cmd.Flags().DurationVar(&last, "last", wiring.BillingSpan, "`TIME` to go back by, in whole hours")
 	return cmd
 }
 

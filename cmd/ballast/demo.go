@@ -11,8 +11,8 @@ import (
 
 	"ballast/internal/cli"
 	"ballast/internal/config"
-	"ballast/internal/server/cluster"
 	"ballast/internal/server/demo"
+	"ballast/internal/server/wiring"
 )
 
 func newDemo() *cobra.Command {
@@ -73,8 +73,8 @@ crash or the loss of a node's directory or of the catalog.`,
 }
 
 func greet(w io.Writer, d *demo.Demo) error {
-	access, secret := `"$`+cluster.AccessKeyVariable+`"`, `"$`+cluster.SecretKeyVariable+`"`
-	keys := fmt.Sprintf("  Keys         those in %s and %s", cluster.AccessKeyVariable, cluster.SecretKeyVariable)
+	access, secret := `"$`+wiring.AccessKeyVariable+`"`, `"$`+wiring.SecretKeyVariable+`"`
+	keys := fmt.Sprintf("  Keys         those in %s and %s", wiring.AccessKeyVariable, wiring.SecretKeyVariable)
 	if d.Generated {
 		access, secret = shellWord(d.Key.Access), shellWord(d.Key.Secret)
 		keys = fmt.Sprintf("  Access key   %s\n  Secret key   %s", d.Key.Access, d.Key.Secret)

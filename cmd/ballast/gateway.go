@@ -13,11 +13,11 @@ import (
 	"ballast/internal/config"
 	"ballast/internal/dirlock"
 	"ballast/internal/listen"
-	"ballast/internal/server/cluster"
 	"ballast/internal/server/sites"
+	"ballast/internal/server/wiring"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/gateway"
-	storecluster "ballast/internal/storage/store/cluster"
+	"ballast/internal/storage/store/cluster"
 	"ballast/internal/storage/upkeep"
 )
 
@@ -75,7 +75,7 @@ func runGateway(ctx context.Context, c config.File) error {
 		return err
 	}
 	defer o.NATS.Close()
-	l, err := cluster.ListenS3("--listen", c.Gateway.Listen, s3.TLS != nil, o.Log)
+	l, err := wiring.ListenS3("--listen", c.Gateway.Listen, s3.TLS != nil, o.Log)
 	if err != nil {
 		return err
 	}
@@ -99,21 +99,21 @@ func runGateway(ctx context.Context, c config.File) error {
 	if s3.TLS != nil {
 		scheme = "https"
 	}
-	o.Log.Info("serving", "s3", scheme+"://"+l.Addr().String(), "nodes", len(view.Select((*storecluster.Node).Writable)), "replicas", view.Replicas)
+	o.Log.Info("serving", "s3", scheme+"://"+l.Addr().String(), "nodes", len(view.Select((*cluster.Node).Writable)), "replicas", view.Replicas)
 	return errors.Join(sites.ServeStore(ctx, engine.Store, l, s3, o.Name, o.NATS), engine.Close())
 }
 
 // openEngine saves the contact once it has led to the nodes. That includes a
 // refusal that asks for a rebuild, so that the rebuild needs only --dir.
-func openEngine(ctx context.Context, contact cluster.Contact, o cluster.EngineOptions) (*cluster.Engine, error) {
-	saved, err := cluster.ReadContact(contact.Dir)
+func openEngine(ctx context.Context, contact wiring.Contact, o wiring.EngineOptions) (*wiring.Engine, error) {
+	saved, err := wiring.ReadContact(contact.Dir)
 	if err != nil {
 		return nil, err
 	} else if saved.Local {
 		return nil, cli.Usagef("%s belongs to a demo; give another --dir", contact.Dir)
 	}
-	engine, err := cluster.OpenEngine(ctx, contact, o)
-	if err == nil || cluster.NeedsRebuild(err) && saved.Format == 0 {
+	engine, err := wiring.OpenEngine(ctx, contact, o)
+	if err == nil || wiring.NeedsRebuild(err) && saved.Format == 0 {
 		if err := contact.Save(); err != nil {
 			o.Log.Warn("`ballast store` will need this gateway's flags, since they cannot be saved", "error", err)
 		}
@@ -122,9 +122,9 @@ func openEngine(ctx context.Context, contact cluster.Contact, o cluster.EngineOp
 }
 
 // givenContact returns what the flags, variables and file say of a store.
-func givenContact(c config.File) (cluster.Contact, error) {
+func givenContact(c config.File) (wiring.Contact, error) {
 	dir, err := config.StateDir(c.Gateway.Dir, "ballast-gateway")
-	contact := cluster.Contact{
+	contact := wiring.Contact{
 		Dir: dir, Postgres: c.Gateway.Postgres, Nodes: c.Store.Join,
 		SecretFile: c.Store.SecretFile, CAFile: c.Store.CAFile, TLS: c.Store.NodeTLS,
 	}
@@ -142,12 +142,12 @@ func s3Options(c config.Gateway) (o gateway.Options, err error) {
 	if o.Log, err = cli.Logger(c.LogLevel); err != nil {
 		return o, err
 	}
-	if o.Keys, err = cluster.ReadKeys(c.KeysFile); err != nil {
+	if o.Keys, err = wiring.ReadKeys(c.KeysFile); err != nil {
 		return o, err
 	}
 	switch {
 	case len(o.Keys) == 0:
-		return o, cli.Usagef("the gateway needs an S3 key; set %s and %s, or give --keys-file", cluster.AccessKeyVariable, cluster.SecretKeyVariable)
+		return o, cli.Usagef("the gateway needs an S3 key; set %s and %s, or give --keys-file", wiring.AccessKeyVariable, wiring.SecretKeyVariable)
 	case (c.CertFile == "") != (c.KeyFile == ""):
 		return o, cli.Usagef("TLS needs both --cert-file and --key-file")
 	}
@@ -158,10 +158,10 @@ func s3Options(c config.Gateway) (o gateway.Options, err error) {
 	return o, err
 }
 
-func engineOptions(c config.Gateway) (o cluster.EngineOptions, err error) {
+func engineOptions(c config.Gateway) (o wiring.EngineOptions, err error) {
 	switch {
-	case c.Replicas < 0 || c.Replicas > storecluster.MaxReplicas:
-		return o, cli.Usagef("--replicas is %d; give 1 to %d", c.Replicas, storecluster.MaxReplicas)
+	case c.Replicas < 0 || c.Replicas > cluster.MaxReplicas:
+		return o, cli.Usagef("--replicas is %d; give 1 to %d", c.Replicas, cluster.MaxReplicas)
 	case c.Memory < block.MaxSize:
 		return o, cli.Usagef("--memory is %s; give at least %s", c.Memory, config.Size(block.MaxSize))
 	case c.RepairDelay < 0:

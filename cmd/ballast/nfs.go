@@ -16,11 +16,11 @@ import (
 	"ballast/internal/cli"
 	"ballast/internal/config"
 	"ballast/internal/listen"
-	"ballast/internal/server/cluster"
+	"ballast/internal/server/wiring"
 	"ballast/internal/storage/bucketfs"
 	"ballast/internal/storage/nfs"
 	"ballast/internal/storage/store"
-	storecluster "ballast/internal/storage/store/cluster"
+	"ballast/internal/storage/store/cluster"
 )
 
 func newNFS() *cobra.Command {
@@ -59,7 +59,7 @@ func runNFS(ctx context.Context, out io.Writer, bucket string, c config.File) er
 	if err != nil {
 		return err
 	}
-	return cluster.Visit(ctx, contact, o.Log, func(s *store.Store) error {
+	return wiring.Visit(ctx, contact, o.Log, func(s *store.Store) error {
 		fs, err := bucketfs.Open(ctx, s, bucket, bucketfs.Options{Log: o.Log})
 		if errors.Is(err, store.ErrNoBucket) {
 			return fmt.Errorf("%w; make it over S3 first, as with `aws s3 mb`", err)
@@ -118,8 +118,8 @@ func printMount(out io.Writer, addr *net.TCPAddr, o nfs.Options) {
 }
 
 // space is that of the nodes that take writes, after replication.
-func space(v *storecluster.View) (total, free int64) {
-	for _, n := range v.Select((*storecluster.Node).Writable) {
+func space(v *cluster.View) (total, free int64) {
+	for _, n := range v.Select((*cluster.Node).Writable) {
 		total, free = total+n.Info.Used+n.Info.Free, free+n.Info.Free
 	}
 	return total / int64(v.Replicas), free / int64(v.Replicas)

@@ -17,7 +17,7 @@ import (
 	"ballast/internal/cli"
 	"ballast/internal/config"
 	"ballast/internal/listen"
-	"ballast/internal/server/cluster"
+	"ballast/internal/server/wiring"
 	"ballast/internal/storage/node"
 	"ballast/internal/storage/ring"
 )
@@ -68,12 +68,12 @@ func runNodes(ctx context.Context, c config.File) (err error) {
 	defer loop.NATS.Close()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	var nodes []*cluster.Node
+	var nodes []*wiring.Node
 	var siblings []string
 	for _, config := range configs {
 		config.Join = slices.Concat(config.Join, siblings)
-		var n *cluster.Node
-		if n, err = cluster.StartNode(ctx, config, loop); err != nil {
+		var n *wiring.Node
+		if n, err = wiring.StartNode(ctx, config, loop); err != nil {
 			if ctx.Err() != nil {
 				err = nil
 			}
@@ -89,7 +89,7 @@ func runNodes(ctx context.Context, c config.File) (err error) {
 }
 
 // joinLoop connects to NATS if there is a URL for it. Closing a nil connection is safe.
-func joinLoop(c config.NATS, name string, interval time.Duration, log *slog.Logger) (loop cluster.Loop, err error) {
+func joinLoop(c config.NATS, name string, interval time.Duration, log *slog.Logger) (loop wiring.Loop, err error) {
 	if interval < 10*time.Millisecond || interval > time.Hour {
 		return loop, cli.Usagef("--interval is %s; give a time from 10ms to 1h", interval)
 	}
@@ -105,8 +105,8 @@ func nodeConfigs(c config.Node, s config.Store, log *slog.Logger) ([]node.Config
 	switch several := c.Count > 1; {
 	case c.Dir == "":
 		return nil, cli.Usagef("give --dir, a directory on the disk that is to hold the node's data")
-	case c.Count < 1 || c.Count > cluster.MaxNodes:
-		return nil, cli.Usagef("--count is %d; give 1 to %d", c.Count, cluster.MaxNodes)
+	case c.Count < 1 || c.Count > wiring.MaxNodes:
+		return nil, cli.Usagef("--count is %d; give 1 to %d", c.Count, wiring.MaxNodes)
 	case err != nil:
 		return nil, cli.Usagef("--listen: %w", err)
 	case port+c.Count > 1<<16:
@@ -119,12 +119,12 @@ func nodeConfigs(c config.Node, s config.Store, log *slog.Logger) ([]node.Config
 		return nil, cli.Usagef("store.node_tls is set, so the node needs --cert-file and --key-file")
 	case several && advertiseErr == nil:
 		return nil, cli.Usagef("with --count each node has its own port, so give --advertise only a host")
-	case several && cluster.IsNode(c.Dir):
+	case several && wiring.IsNode(c.Dir):
 		return nil, cli.Usagef("%s holds a single node; leave --count out, or give another --dir", c.Dir)
-	case cluster.IsNode(filepath.Join(c.Dir, cluster.NodeName(0))) && !several:
+	case wiring.IsNode(filepath.Join(c.Dir, wiring.NodeName(0))) && !several:
 		return nil, cli.Usagef("%s holds several nodes; give their number with --count", c.Dir)
 	}
-	if err := (cluster.Contact{Nodes: s.Join}).Validate(); err != nil {
+	if err := (wiring.Contact{Nodes: s.Join}).Validate(); err != nil {
 		return nil, cli.Usagef("%w", err)
 	}
 	secret, err := listen.ReadSecret(s.SecretFile)
@@ -143,14 +143,14 @@ func nodeConfigs(c config.Node, s config.Store, log *slog.Logger) ([]node.Config
 	if c.Count == 1 {
 		return configs, nil
 	}
-	if next := filepath.Join(c.Dir, cluster.NodeName(c.Count)); cluster.IsNode(next) {
+	if next := filepath.Join(c.Dir, wiring.NodeName(c.Count)); wiring.IsNode(next) {
 		log.Warn("--count leaves a node out, which stays down", "dir", next)
 	}
 	founding := len(s.Join) == 0
 	for i := range configs {
 		n := &configs[i]
-		n.Dir = filepath.Join(c.Dir, cluster.NodeName(i))
-		founding = founding && !cluster.IsNode(n.Dir)
+		n.Dir = filepath.Join(c.Dir, wiring.NodeName(i))
+		founding = founding && !wiring.IsNode(n.Dir)
 		if c.Name != "" {
 			n.Name = fmt.Sprintf("%s-%d", c.Name, i+1)
 		}
@@ -159,7 +159,7 @@ func nodeConfigs(c config.Node, s config.Store, log *slog.Logger) ([]node.Config
 		}
 	}
 	for i := 0; founding && i < c.Count; i++ {
-		configs[i].Position = cluster.EvenPosition(configs[i].Dir, i, c.Count)
+		configs[i].Position = wiring.EvenPosition(configs[i].Dir, i, c.Count)
 	}
 	return configs, nil
 }

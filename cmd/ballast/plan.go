@@ -16,7 +16,7 @@ import (
 
 	"ballast/internal/cli"
 	"ballast/internal/collector/files/latency"
-	"ballast/internal/storage/plan"
+	"ballast/internal/storage/readplan"
 	"ballast/internal/units"
 )
 
@@ -30,16 +30,16 @@ type planCommand struct {
 	curve, json bool
 
 	names    []string
-	backends []plan.Backend
+	backends []readplan.Backend
 }
 
 // shownPlan is a plan as JSON.
 type shownPlan struct {
-	Algorithm plan.Algorithm `json:"algorithm"`
-	Cost      float64        `json:"cost"`
-	Steps     []shownStep    `json:"steps"`
-	WithinMS  float64        `json:"within_ms"`
-	Attained  float64        `json:"attained"`
+	Algorithm readplan.Algorithm `json:"algorithm"`
+	Cost      float64            `json:"cost"`
+	Steps     []shownStep        `json:"steps"`
+	WithinMS  float64            `json:"within_ms"`
+	Attained  float64            `json:"attained"`
 	// Fastest is the back end that alone serves the share soonest.
 	Fastest     string  `json:"fastest"`
 	FastestCost float64 `json:"fastest_cost"`
@@ -79,8 +79,8 @@ fio latency log, whose reads are taken. READ_COST is that of one read, in any un
 
 func (c *planCommand) run(cmd *cobra.Command, args []string) error {
 	switch c.specs = append(c.specs, args...); {
-	case len(c.specs) == 0 || len(c.specs) > plan.MaxBackends:
-		return cli.Usagef("give 1 to %d back ends, each as --backend NAME:READ_COST:FILE", plan.MaxBackends)
+	case len(c.specs) == 0 || len(c.specs) > readplan.MaxBackends:
+		return cli.Usagef("give 1 to %d back ends, each as --backend NAME:READ_COST:FILE", readplan.MaxBackends)
 	case !(c.percent > 0 && c.percent <= 100):
 		return cli.Usagef("--percent is %g; give more than 0 and at most 100, such as 95", c.percent)
 	case c.within < 0 || c.within > 24*time.Hour || c.within == 0 && !c.curve:
@@ -91,8 +91,8 @@ func (c *planCommand) run(cmd *cobra.Command, args []string) error {
 			return err
 		}
 	}
-	soonest := plan.Soonest(c.backends, c.percent/100)
-	if soonest == plan.Never {
+	soonest := readplan.Soonest(c.backends, c.percent/100)
+	if soonest == readplan.Never {
 		return fmt.Errorf("too many reads fail for any plan to serve %g%%; add a back end, or lower --percent", c.percent)
 	}
 	if c.curve {
@@ -138,22 +138,22 @@ func (c *planCommand) add(cmd *cobra.Command, spec string) error {
 		samples.Warnings = append(samples.Warnings, fmt.Sprintf("%s has %s, too few to show what %g%% of reads will do", path, units.Count(n, "sample"), c.percent))
 	}
 	warn(cmd, samples.Warnings)
-	c.names, c.backends = append(c.names, name), append(c.backends, plan.Backend{Cost: cost, Latencies: plan.NewLatencies(samples.Latencies)})
+	c.names, c.backends = append(c.names, name), append(c.backends, readplan.Backend{Cost: cost, Latencies: readplan.NewLatencies(samples.Latencies)})
 	return nil
 }
 
 func millis(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
 
 func (c *planCommand) solve(within time.Duration) (shownPlan, bool) {
-	goal := plan.Goal{Within: within, Share: c.percent / 100}
-	p, ok := plan.Cheapest(c.backends, goal)
-	fastest := plan.Fastest(c.backends, goal)
+	goal := readplan.Goal{Within: within, Share: c.percent / 100}
+	p, ok := readplan.Cheapest(c.backends, goal)
+	fastest := readplan.Fastest(c.backends, goal)
 	shown := shownPlan{
 		Algorithm: p.Algorithm, Cost: p.Cost, WithinMS: millis(within), Attained: p.Attained, Fastest: c.names[fastest], FastestCost: c.backends[fastest].Cost,
 	}
 	for i, s := range p.Steps {
 		step := shownStep{Backend: c.names[s.Backend], Share: s.Share}
-		if p.Algorithm == plan.OptWait {
+		if p.Algorithm == readplan.OptWait {
 			if step.Share, step.Asked = 0, s.Share; i+1 < len(p.Steps) {
 				step.WaitMS = new(millis(p.Steps[i+1].Start - s.Start))
 			}
@@ -168,7 +168,7 @@ func shownMillis(ms float64) string { return units.Value("_ms", ms, false) }
 func (p shownPlan) sentences() (lines []string) {
 	for i, s := range p.Steps {
 		switch {
-		case p.Algorithm == plan.Base:
+		case p.Algorithm == readplan.Base:
 			lines = append(lines, fmt.Sprintf("Send %s of reads to %s.", units.Percent(s.Share), s.Backend))
 		case i == 0:
 			lines = append(lines, fmt.Sprintf("Ask %s.", s.Backend))
@@ -185,8 +185,8 @@ func (p shownPlan) sentences() (lines []string) {
 func (c *planCommand) printCurve(w io.Writer, soonest time.Duration) error {
 	last := c.within
 	if last == 0 {
-		cheapest := slices.MinFunc(c.backends, func(a, b plan.Backend) int { return cmp.Compare(a.Cost, b.Cost) })
-		if last = cheapest.Quantile(c.percent / 100); last == plan.Never {
+		cheapest := slices.MinFunc(c.backends, func(a, b readplan.Backend) int { return cmp.Compare(a.Cost, b.Cost) })
+		if last = cheapest.Quantile(c.percent / 100); last == readplan.Never {
 			last = 10 * soonest
 		}
 	}

@@ -13,8 +13,8 @@ import (
 	"ballast/internal/config"
 	"ballast/internal/dirlock"
 	"ballast/internal/listen"
-	"ballast/internal/server/cluster"
 	"ballast/internal/server/sites"
+	"ballast/internal/server/wiring"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/site"
 	"ballast/telemetry"
@@ -60,7 +60,7 @@ func runSite(ctx context.Context, c config.Site, n config.NATS) error {
 		return err
 	}
 	defer loop.NATS.Close()
-	l, err := cluster.ListenS3("--listen", c.Listen, o.S3.TLS != nil, log)
+	l, err := wiring.ListenS3("--listen", c.Listen, o.S3.TLS != nil, log)
 	if err != nil {
 		return err
 	}

@@ -14,7 +14,7 @@ import (
 	"ballast/internal/cli"
 	"ballast/internal/config"
 	"ballast/internal/listen"
-	"ballast/internal/server/cluster"
+	"ballast/internal/server/wiring"
 	"ballast/internal/storage/gateway"
 	"ballast/internal/storage/site"
 	"ballast/internal/units"
@@ -29,11 +29,11 @@ type siteCaller struct {
 }
 
 func siteKey(c config.Site) (gateway.Key, error) {
-	keys, err := cluster.ReadKeys(c.KeysFile)
+	keys, err := wiring.ReadKeys(c.KeysFile)
 	if err != nil {
 		return gateway.Key{}, err
 	} else if len(keys) == 0 {
-		return gateway.Key{}, cli.Usagef("give one of the store's S3 keys; set %s and %s, or give --keys-file", cluster.AccessKeyVariable, cluster.SecretKeyVariable)
+		return gateway.Key{}, cli.Usagef("give one of the store's S3 keys; set %s and %s, or give --keys-file", wiring.AccessKeyVariable, wiring.SecretKeyVariable)
 	}
 	return keys[0], nil
 }

@@ -14,8 +14,8 @@ import (
 
 	"ballast/internal/cli"
 	"ballast/internal/config"
-	"ballast/internal/server/cluster"
 	"ballast/internal/server/demo"
+	"ballast/internal/server/wiring"
 	"ballast/internal/storage/upkeep"
 	"ballast/internal/units"
 )
@@ -26,7 +26,7 @@ type storeCommand struct {
 	json   bool
 
 	cmd      *cobra.Command
-	admin    *cluster.Admin
+	admin    *wiring.Admin
 	progress *cli.Progress
 }
 
@@ -73,7 +73,7 @@ func (c *storeCommand) define(cmd *cobra.Command, run func(ctx context.Context, 
 		if err != nil {
 			return err
 		}
-		if c.admin, err = cluster.OpenAdmin(cmd.Context(), contact, log); err != nil {
+		if c.admin, err = wiring.OpenAdmin(cmd.Context(), contact, log); err != nil {
 			return err
 		}
 		c.cmd, c.progress = cmd, cli.NewProgress(cmd.ErrOrStderr())
@@ -84,14 +84,14 @@ func (c *storeCommand) define(cmd *cobra.Command, run func(ctx context.Context, 
 }
 
 // findStore lays what was given over what a gateway or demo saved.
-func findStore(c config.File) (cluster.Contact, error) {
+func findStore(c config.File) (wiring.Contact, error) {
 	given, err := givenContact(c)
 	if err != nil {
 		return given, err
 	}
-	saved, err := cluster.ReadContact(given.Dir)
+	saved, err := wiring.ReadContact(given.Dir)
 	if err == nil && saved.Format == 0 {
-		saved, err = cluster.ReadContact(filepath.Join(given.Dir, demo.StoreDir))
+		saved, err = wiring.ReadContact(filepath.Join(given.Dir, demo.StoreDir))
 	}
 	switch {
 	case err != nil || saved.Local:

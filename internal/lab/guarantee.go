@@ -18,7 +18,7 @@ import (
 	"ballast/internal/config"
 	"ballast/internal/storage/bill"
 	"ballast/internal/storage/catalog"
-	readplan "ballast/internal/storage/plan"
+	"ballast/internal/storage/readplan"
 	"ballast/internal/storage/route"
 	"ballast/internal/storage/route/endpoint"
 	"ballast/internal/storage/store"

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"ballast/internal/lab/overlay"
+	"ballast/internal/lab/ringsim"
 	"ballast/internal/storage/ring"
 )
 
@@ -27,7 +27,7 @@ func init() {
 		},
 		simulated: true,
 		run: func(ctx context.Context, t trial) (map[string]figures, error) {
-			return playMaintenance(ctx, t, func(*overlay.Cell) {})
+			return playMaintenance(ctx, t, func(*ringsim.Cell) {})
 		},
 	})
 }
@@ -38,18 +38,18 @@ var maintenanceArms = map[string]ring.Intervals{
 }
 
 // playMaintenance plays every cell, after vary has had its say, with every arm.
-func playMaintenance(ctx context.Context, t trial, vary func(*overlay.Cell)) (map[string]figures, error) {
-	var cells []overlay.Cell
-	for _, churn := range overlay.Churns {
-		for _, workload := range overlay.Workloads {
-			cells = append(cells, overlay.Cell{Seed: t.Seed<<8 + uint64(len(cells)), Churn: churn, Workload: workload, From: t.Learn, To: t.Learn + t.Measure})
+func playMaintenance(ctx context.Context, t trial, vary func(*ringsim.Cell)) (map[string]figures, error) {
+	var cells []ringsim.Cell
+	for _, churn := range ringsim.Churns {
+		for _, workload := range ringsim.Workloads {
+			cells = append(cells, ringsim.Cell{Seed: t.Seed<<8 + uint64(len(cells)), Churn: churn, Workload: workload, From: t.Learn, To: t.Learn + t.Measure})
 		}
 	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(runtime.GOMAXPROCS(0))
-	outcomes := make([][]overlay.Outcome, len(t.arms))
+	outcomes := make([][]ringsim.Outcome, len(t.arms))
 	for a, arm := range t.arms {
-		outcomes[a] = make([]overlay.Outcome, len(cells))
+		outcomes[a] = make([]ringsim.Outcome, len(cells))
 		for i, cell := range cells {
 			cell.Intervals = maintenanceArms[arm]
 			vary(&cell)
@@ -69,7 +69,7 @@ func playMaintenance(ctx context.Context, t trial, vary func(*overlay.Cell)) (ma
 	return arms, nil
 }
 
-func compareCells(cells []overlay.Cell, arm, first []overlay.Outcome) figures {
+func compareCells(cells []ringsim.Cell, arm, first []ringsim.Outcome) figures {
 	f := figures{}
 	var lookup, traffic []float64
 	for i, c := range cells {

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"ballast/internal/lab/overlay"
+	"ballast/internal/lab/ringsim"
 )
 
 var maintenanceSeed = flag.Uint64("maintenance.seed", 101, "the seed of TestSoakMaintenance")
@@ -15,10 +15,10 @@ var maintenanceSeed = flag.Uint64("maintenance.seed", 101, "the seed of TestSoak
 // TestSoakMaintenance holds the scenario to its targets, and shows how far its
 // figures rest on two of its assumptions.
 func TestSoakMaintenance(t *testing.T) {
-	for name, vary := range map[string]func(*overlay.Cell){
-		"published":      func(*overlay.Cell) {},
-		"silent deaths":  func(c *overlay.Cell) { c.Silent = true },
-		"rare reconcile": func(c *overlay.Cell) { c.Intervals.Reconcile = 30 * time.Second },
+	for name, vary := range map[string]func(*ringsim.Cell){
+		"published":      func(*ringsim.Cell) {},
+		"silent deaths":  func(c *ringsim.Cell) { c.Silent = true },
+		"rare reconcile": func(c *ringsim.Cell) { c.Intervals.Reconcile = 30 * time.Second },
 	} {
 		t.Run(name, func(t *testing.T) {
 			o := Options{Seed: *maintenanceSeed, Learn: time.Minute, Measure: 3000 * time.Second}

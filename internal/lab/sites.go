@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"ballast/internal/lab/grid"
+	"ballast/internal/lab/sitesim"
 )
 
 func init() {
@@ -25,14 +25,14 @@ func init() {
 	})
 }
 
-var siteArms = map[string]grid.Arm{
-	"none": {Keeping: grid.None}, "static": {Keeping: grid.Static}, "lru": {Keeping: grid.LRU},
-	"lru-search": {Keeping: grid.LRU, Searches: true}, "ballast": {Keeping: grid.CostModel, Searches: true},
+var siteArms = map[string]sitesim.Arm{
+	"none": {Keeping: sitesim.None}, "static": {Keeping: sitesim.Static}, "lru": {Keeping: sitesim.LRU},
+	"lru-search": {Keeping: sitesim.LRU, Searches: true}, "ballast": {Keeping: sitesim.CostModel, Searches: true},
 }
 
 type layout struct {
 	name string
-	plan grid.Plan
+	plan sitesim.Plan
 	// aside keeps it out of the figures that are summed up.
 	aside bool
 }
@@ -40,17 +40,17 @@ type layout struct {
 func siteLayouts(t trial) ([]layout, error) {
 	if t.Trace == "" {
 		return []layout{
-			{name: "top_down", plan: grid.Shifting(t.Seed, false, t.Learn, t.Measure)},
-			{name: "bottom_up", plan: grid.Shifting(t.Seed, true, t.Learn, t.Measure)},
+			{name: "top_down", plan: sitesim.Shifting(t.Seed, false, t.Learn, t.Measure)},
+			{name: "bottom_up", plan: sitesim.Shifting(t.Seed, true, t.Learn, t.Measure)},
 		}, nil
 	}
-	trace, err := grid.ReadTrace(t.Trace)
+	trace, err := sitesim.ReadTrace(t.Trace)
 	if err != nil {
 		return nil, err
 	}
-	layouts := []layout{{name: "trace", plan: grid.Traced(t.Seed, trace, (grid.Sites+1)/2, 0.01)}}
+	layouts := []layout{{name: "trace", plan: sitesim.Traced(t.Seed, trace, (sitesim.Sites+1)/2, 0.01)}}
 	for _, percent := range []int{1, 5, 20} {
-		layouts = append(layouts, layout{fmt.Sprint("one_leaf_", percent, "_percent"), grid.Traced(t.Seed, trace, 1, float64(percent)/100), true})
+		layouts = append(layouts, layout{fmt.Sprint("one_leaf_", percent, "_percent"), sitesim.Traced(t.Seed, trace, 1, float64(percent)/100), true})
 	}
 	return layouts, nil
 }

@@ -17,10 +17,10 @@ import (
 	"ballast/internal/cli"
 	"ballast/internal/config"
 	"ballast/internal/server"
-	"ballast/internal/server/cluster"
 	"ballast/internal/server/sites"
+	"ballast/internal/server/wiring"
 	"ballast/internal/storage/gateway"
-	storecluster "ballast/internal/storage/store/cluster"
+	"ballast/internal/storage/store/cluster"
 )
 
 const (
@@ -39,7 +39,7 @@ func Defaults() config.File {
 // Demo is a running demo.
 type Demo struct {
 	Server *server.Server
-	Store  *cluster.Local
+	Store  *wiring.Local
 	Dir    string
 	S3URL  string
 	Key    gateway.Key
@@ -53,7 +53,7 @@ type Options struct {
 	// Log is the server's, and StoreLog that of the nodes, agents and gateway.
 	Log, StoreLog *slog.Logger
 	// Configure, if set, may change the store before it starts.
-	Configure func(*cluster.LocalOptions)
+	Configure func(*wiring.LocalOptions)
 	// Started is called once S3 is served. It may go on until ctx ends, and
 	// the store stays open until it has returned. An error from it ends the demo.
 	Started func(ctx context.Context, d *Demo) error
@@ -62,16 +62,16 @@ type Options struct {
 // Run runs a demo until ctx ends.
 func Run(ctx context.Context, o Options) (err error) {
 	c, d := o.Config, &Demo{}
-	if n := c.Demo.Nodes; n < storecluster.DefaultReplicas || n > cluster.MaxNodes {
-		return cli.Usagef("--nodes is %d; give %d to %d", n, storecluster.DefaultReplicas, cluster.MaxNodes)
+	if n := c.Demo.Nodes; n < cluster.DefaultReplicas || n > wiring.MaxNodes {
+		return cli.Usagef("--nodes is %d; give %d to %d", n, cluster.DefaultReplicas, wiring.MaxNodes)
 	}
-	keys, err := cluster.ReadKeys("")
+	keys, err := wiring.ReadKeys("")
 	if err != nil {
 		return err
 	}
 	if d.Generated = len(keys) == 0; !d.Generated {
 		if err := (gateway.Options{Keys: keys}).Validate(); err != nil {
-			return cli.Usagef("%s and %s: %w", cluster.AccessKeyVariable, cluster.SecretKeyVariable, err)
+			return cli.Usagef("%s and %s: %w", wiring.AccessKeyVariable, wiring.SecretKeyVariable, err)
 		}
 	}
 	if d.Dir, err = config.StateDir(c.Demo.Dir, "ballast-demo"); err != nil {
@@ -82,7 +82,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	// The server goes last, so that it hears the store's final reports.
 	serving, stopServing := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopServing()
-	l, err := cluster.ListenS3("--s3-listen", c.Demo.S3Listen, false, o.StoreLog)
+	l, err := wiring.ListenS3("--s3-listen", c.Demo.S3Listen, false, o.StoreLog)
 	if err != nil {
 		return err
 	}
@@ -99,7 +99,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	}
 	d.Key = keys[0]
 
-	var open atomic.Pointer[cluster.Local]
+	var open atomic.Pointer[wiring.Local]
 	d.Server.AlsoReady = func(ctx context.Context) error {
 		if store := open.Load(); store != nil {
 			return store.Ready(ctx)
@@ -110,7 +110,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	group.Go(func() error { return d.Server.Run(serving) })
 	group.Go(func() (err error) {
 		defer stopServing()
-		if d.Store, err = cluster.StartLocal(ctx, d.storeOptions(o)); ctx.Err() != nil && err != nil {
+		if d.Store, err = wiring.StartLocal(ctx, d.storeOptions(o)); ctx.Err() != nil && err != nil {
 			return nil
 		} else if err != nil {
 			return err
@@ -123,14 +123,14 @@ func Run(ctx context.Context, o Options) (err error) {
 }
 
 func generatedKeys(path string) ([]gateway.Key, error) {
-	if err := cluster.GenerateKey(path); err != nil {
+	if err := wiring.GenerateKey(path); err != nil {
 		return nil, fmt.Errorf("keep the S3 key: %w", err)
 	}
-	return cluster.ReadKeys(path)
+	return wiring.ReadKeys(path)
 }
 
-func (d *Demo) storeOptions(o Options) cluster.LocalOptions {
-	s := cluster.LocalOptions{Dir: filepath.Join(d.Dir, StoreDir), Nodes: o.Config.Demo.Nodes}
+func (d *Demo) storeOptions(o Options) wiring.LocalOptions {
+	s := wiring.LocalOptions{Dir: filepath.Join(d.Dir, StoreDir), Nodes: o.Config.Demo.Nodes}
 	s.NATS, s.Log = d.Server.Conn(), o.StoreLog
 	s.Interval = min(max(o.Config.Model.Window, 10*time.Millisecond), 10*time.Second)
 	s.Store.Refresh, s.Upkeep.Tick, s.Upkeep.RepairDelay = time.Second, time.Second, 30*time.Second

@@ -12,12 +12,12 @@ import (
 
 	"ballast/internal/lab/workload"
 	"ballast/internal/lab/world"
-	"ballast/internal/server/cluster"
+	"ballast/internal/server/wiring"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/disk"
 	"ballast/internal/storage/node"
 	"ballast/internal/storage/store"
-	storecluster "ballast/internal/storage/store/cluster"
+	"ballast/internal/storage/store/cluster"
 	"ballast/internal/units"
 	"ballast/policies"
 )
@@ -52,7 +52,7 @@ func NewShow(o *Options) *Show {
 		// The workload only reads, so levers on writes would touch nothing but a user's uploads.
 		m.Levers = []string{"avoid-reads", "throttle-repair"}
 	}
-	o.Configure = func(local *cluster.LocalOptions) {
+	o.Configure = func(local *wiring.LocalOptions) {
 		local.Configure = func(_ int, c *node.Config) {
 			d := new(world.Disk)
 			s.disks, c.FS = append(s.disks, d), splitFS{disk.OS, d.Under(disk.OS)}
@@ -106,7 +106,7 @@ func (s *Show) play(ctx context.Context, st *store.Store, tale *story) error {
 	defer stop()
 	running.Go(func() { load.Run(ctx, st, objects, func(error) {}) }) // failures reach the server as feedback
 	running.Go(func() { tale.follow(ctx) })
-	for storecluster.Sleep(ctx, calm) == nil {
+	for cluster.Sleep(ctx, calm) == nil {
 		if _, err := st.Stat(ctx, Bucket, objects[0].Key, ""); errors.Is(err, store.ErrNoBucket) || errors.Is(err, store.ErrNoKey) {
 			return fmt.Errorf("its files in %s were deleted", Bucket)
 		}
@@ -131,7 +131,7 @@ func fill(ctx context.Context, st *store.Store, load workload.Workload) ([]store
 
 // rage has every node check the workload's blocks as fast as it will, as a scrub
 // with no limit would, for the length of a storm.
-func rage(ctx context.Context, c *storecluster.Cluster, objects []store.Object) {
+func rage(ctx context.Context, c *cluster.Cluster, objects []store.Object) {
 	ctx, cancel := context.WithTimeout(ctx, storm)
 	defer cancel()
 	var ids []block.ID
@@ -149,7 +149,7 @@ func rage(ctx context.Context, c *storecluster.Cluster, objects []store.Object) 
 			checkers.Go(func() {
 				for ctx.Err() == nil {
 					if n.Peer.Verify(ctx, c.Request(policies.Repair), held[rand.IntN(len(held))]) != nil {
-						_ = storecluster.Sleep(ctx, time.Second) // the node is busy or away
+						_ = cluster.Sleep(ctx, time.Second) // the node is busy or away
 					}
 				}
 			})

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"ballast/internal/config"
-	"ballast/internal/server/cluster"
+	"ballast/internal/server/wiring"
 	"ballast/internal/storage/backend"
 )
 
@@ -28,7 +28,7 @@ func (r *report) backend(ctx context.Context, c config.Backend, timeout time.Dur
 	r.check = "backend"
 	// Opening a ring would make its catalog and start its upkeep.
 	if len(c.Ring) > 0 {
-		checkStore(ctx, r, Options{Store: cluster.Contact{Nodes: c.Ring, SecretFile: c.SecretFile, CAFile: c.CAFile}, Timeout: timeout})
+		checkStore(ctx, r, Options{Store: wiring.Contact{Nodes: c.Ring, SecretFile: c.SecretFile, CAFile: c.CAFile}, Timeout: timeout})
 		return
 	}
 	set, err := backend.Open([]config.Backend{c}, backend.Options{Meter: unmetered{}})

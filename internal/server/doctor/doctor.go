@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"ballast/internal/config"
-	"ballast/internal/server/cluster"
+	"ballast/internal/server/wiring"
 )
 
 // Result is the outcome of one check.
@@ -38,7 +38,7 @@ type Options struct {
 	// CAFile the authority of its certificate.
 	Server, CAFile string
 	// Store has no nodes if none are known.
-	Store cluster.Contact
+	Store wiring.Contact
 	// Timeout bounds the whole run.
 	Timeout time.Duration
 }

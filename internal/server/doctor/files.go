@@ -18,7 +18,7 @@ import (
 
 	"ballast/internal/config"
 	"ballast/internal/listen"
-	"ballast/internal/server/cluster"
+	"ballast/internal/server/wiring"
 	"ballast/internal/units"
 )
 
@@ -113,7 +113,7 @@ func secrets(_ context.Context, r *report, o Options) {
 		case slices.Contains(lines, path):
 			_, err = listen.ReadSecret(path)
 		case slices.Contains(s3Keys, path):
-			_, err = cluster.ReadKeys(path)
+			_, err = wiring.ReadKeys(path)
 		default:
 			_, err = readPEM(path)
 		}

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"ballast/internal/dashboards/view"
-	"ballast/internal/storage/overlay"
+	"ballast/internal/storage/site/overlay"
 	"ballast/telemetry"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"ballast/internal/storage/overlay"
+	"ballast/internal/storage/site/overlay"
 )
 
 func TestFormat1AndARepeatedReportGoesStale(t *testing.T) {

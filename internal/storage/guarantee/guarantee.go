@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"ballast/internal/storage/plan"
+	"ballast/internal/storage/readplan"
 )
 
 // Limits on a guarantee.
@@ -87,7 +87,9 @@ func (g Guarantee) String() string {
 }
 
 // Goal is the part about latency, whose Share is zero if there is none.
-func (g Guarantee) Goal() plan.Goal { return plan.Goal{Within: g.Within, Share: g.Percent / 100} }
+func (g Guarantee) Goal() readplan.Goal {
+	return readplan.Goal{Within: g.Within, Share: g.Percent / 100}
+}
 
 // Floor writes a share as a percentage that does not overstate it.
 func Floor(share float64) string {

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"ballast/internal/storage/plan"
+	"ballast/internal/storage/readplan"
 )
 
 func TestParse(t *testing.T) {
@@ -54,7 +54,7 @@ func TestWritingNeedsAMajority(t *testing.T) {
 
 func TestHostTakesTheCheapestSetOrSaysWhatIsOnOffer(t *testing.T) {
 	offer := func(name string, price float64, latency time.Duration) Offer {
-		return Offer{name, 0.999, price, plan.Backend{Cost: price, Latencies: plan.NewLatencies([]time.Duration{latency, 2 * latency})}}
+		return Offer{name, 0.999, price, readplan.Backend{Cost: price, Latencies: readplan.NewLatencies([]time.Duration{latency, 2 * latency})}}
 	}
 	m := Market{Front: 0.99999, Replicas: 2, Reads: 10, Offers: []Offer{
 		offer("hot", 9, 50*time.Millisecond), offer("cold", 1, time.Second), offer("cool", 2, time.Second), offer("warm", 3, 200*time.Millisecond),

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"ballast/internal/storage/plan"
+	"ballast/internal/storage/readplan"
 )
 
 // MaxBackends bounds a store's back ends, since every subset is weighed.
@@ -21,7 +21,7 @@ type Offer struct {
 	Availability float64
 	// Keep is the cost of writing the block and storing it for a month.
 	Keep float64
-	plan.Backend
+	readplan.Backend
 }
 
 // Market is what a hosting set is chosen from.
@@ -40,7 +40,7 @@ type Hosting struct {
 	// Read and Write are the availabilities of any one back end, and of a majority.
 	Read, Write float64
 
-	backends []plan.Backend
+	backends []readplan.Backend
 	keep     float64
 }
 
@@ -91,7 +91,7 @@ func (m Market) Host(g Guarantee) (Hosting, error) {
 			g.Available, Floor(h.Write), Floor(h.Read), strings.Join(h.Names, ", "))
 	}
 	for _, share := range []float64{(1 + goal.Share) / 2, goal.Share} {
-		if h, ok := m.cheapest(available, plan.Goal{Within: goal.Within, Share: share}); ok {
+		if h, ok := m.cheapest(available, readplan.Goal{Within: goal.Within, Share: share}); ok {
 			return h, nil
 		}
 	}
@@ -102,24 +102,24 @@ func (m Market) Host(g Guarantee) (Hosting, error) {
 		}
 		return 1 - missed
 	}
-	soonest := func(h Hosting) time.Duration { return plan.Soonest(h.backends, goal.Share) }
+	soonest := func(h Hosting) time.Duration { return readplan.Soonest(h.backends, goal.Share) }
 	h := slices.MaxFunc(available, func(a, b Hosting) int {
 		return cmp.Or(cmp.Compare(attained(a), attained(b)), cmp.Compare(soonest(b), soonest(a)))
 	})
 	offer := fmt.Sprintf("%s within %s", Floor(attained(h)), goal.Within)
-	if d := soonest(h); d != plan.Never {
+	if d := soonest(h); d != readplan.Never {
 		offer += fmt.Sprintf(", or %g%% within %s", g.Percent, (d + time.Millisecond - 1).Truncate(time.Millisecond))
 	}
 	return h, fmt.Errorf("no plan serves %g%% of reads within %s; as measured, the best on offer is %s", g.Percent, goal.Within, offer)
 }
 
-func (m Market) cheapest(sets []Hosting, goal plan.Goal) (best Hosting, ok bool) {
+func (m Market) cheapest(sets []Hosting, goal readplan.Goal) (best Hosting, ok bool) {
 	least := math.Inf(1)
 	for _, h := range sets {
-		read, meets := slices.MinFunc(h.backends, func(a, b plan.Backend) int { return cmp.Compare(a.Cost, b.Cost) }).Cost, true
+		read, meets := slices.MinFunc(h.backends, func(a, b readplan.Backend) int { return cmp.Compare(a.Cost, b.Cost) }).Cost, true
 		if h.keep+m.Reads*read < least && goal.Within > 0 {
-			var p plan.Plan
-			p, meets = plan.Cheapest(h.backends, goal)
+			var p readplan.Plan
+			p, meets = readplan.Cheapest(h.backends, goal)
 			read = p.Cost
 		}
 		if cost := h.keep + m.Reads*read; meets && cost < least {

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"ballast/internal/storage/plan"
+	"ballast/internal/storage/readplan"
 )
 
 // classes are the sizes of block that are timed apart. A probe reads as much, and the large ones are rarer.
@@ -103,7 +103,7 @@ func (h *history) samples(s series, now time.Time, wanted int) (found []sample) 
 
 // estimate is Kaplan and Meier's: a cancelled read passes its weight on to those that ran for
 // longer. What none outlasted counts as never served.
-func estimate(samples []sample) plan.Latencies {
+func estimate(samples []sample) readplan.Latencies {
 	slices.SortFunc(samples, func(a, b sample) int { return cmp.Or(cmp.Compare(a.took(), b.took()), cmp.Compare(b, a)) })
 	steps, waiting := make([]time.Duration, 0, resolution), 1.0
 	for i, s := range samples {
@@ -115,9 +115,9 @@ func estimate(samples []sample) plan.Latencies {
 		}
 	}
 	for len(steps) < resolution {
-		steps = append(steps, plan.Never)
+		steps = append(steps, readplan.Never)
 	}
-	return plan.NewLatencies(steps)
+	return readplan.NewLatencies(steps)
 }
 
 type savedHistory struct {

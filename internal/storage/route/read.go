@@ -11,7 +11,7 @@ import (
 
 	"ballast/internal/storage/backend"
 	"ballast/internal/storage/catalog"
-	"ballast/internal/storage/plan"
+	"ballast/internal/storage/readplan"
 	"ballast/internal/storage/store/cluster"
 )
 
@@ -23,7 +23,7 @@ type choice struct {
 
 // planned is a plan for a choice. Only used changes.
 type planned struct {
-	plan.Plan
+	readplan.Plan
 	meets bool
 	// size is that of a block that it was made for, and fastest the back end to compare with.
 	size    int64
@@ -31,8 +31,8 @@ type planned struct {
 	used    bool
 }
 
-func (r *Router) offer(name string, size int64, now time.Time) plan.Backend {
-	offer := plan.Backend{Latencies: estimate(r.history.samples(series{name, classOf(size)}, now, kept/2))}
+func (r *Router) offer(name string, size int64, now time.Time) readplan.Backend {
+	offer := readplan.Backend{Latencies: estimate(r.history.samples(series{name, classOf(size)}, now, kept/2))}
 	if b := r.backends.Named(name); b != nil {
 		offer.Cost = b.ReadCost(size)
 	}
@@ -40,17 +40,17 @@ func (r *Router) offer(name string, size int64, now time.Time) plan.Backend {
 }
 
 // solve plans for the share that is aimed at or, failing that, for as near to it as can be had.
-func (r *Router) solve(c choice, size int64, goal plan.Goal, t tally) *planned {
+func (r *Router) solve(c choice, size int64, goal readplan.Goal, t tally) *planned {
 	now, p := time.Now(), &planned{size: size, meets: true}
 	// Of back ends that are level, or not measured, the cheapest counts as the fastest, so that no saving is made up.
 	byCost := slices.SortedFunc(slices.Values(r.backends), func(a, b *backend.Backend) int { return cmp.Compare(a.ReadCost(size), b.ReadCost(size)) })
-	all, offers := make([]plan.Backend, len(byCost)), map[string]plan.Backend{}
+	all, offers := make([]readplan.Backend, len(byCost)), map[string]readplan.Backend{}
 	for i, b := range byCost {
 		all[i] = r.offer(b.Config.Name, size, now)
 		offers[b.Config.Name] = all[i]
 	}
-	p.fastest = byCost[plan.Fastest(all, plan.Goal{Within: cmp.Or(goal.Within, time.Minute), Share: cmp.Or(goal.Share, 0.5)})]
-	var holders []plan.Backend
+	p.fastest = byCost[readplan.Fastest(all, readplan.Goal{Within: cmp.Or(goal.Within, time.Minute), Share: cmp.Or(goal.Share, 0.5)})]
+	var holders []readplan.Backend
 	for name := range strings.FieldsFuncSeq(c.holders, func(r rune) bool { return r == ',' }) {
 		holders = append(holders, offers[name])
 	}
@@ -61,7 +61,7 @@ func (r *Router) solve(c choice, size int64, goal plan.Goal, t tally) *planned {
 	default:
 		aim := t.aim(goal.Share, now, r.options.Period)
 		for _, share := range []float64{aim, (aim + goal.Share) / 2, goal.Share} {
-			if p.Plan, p.meets = plan.Cheapest(holders, plan.Goal{Within: goal.Within, Share: share}); p.meets {
+			if p.Plan, p.meets = readplan.Cheapest(holders, readplan.Goal{Within: goal.Within, Share: share}); p.meets {
 				break
 			}
 		}
@@ -131,7 +131,7 @@ func (r *Router) Read(ctx context.Context, size int64, holders []*cluster.Node) 
 
 	read := &read{router: r, ctx: ctx, guarantee: terms.Guarantee, bound: a.Within, meets: p.meets, began: now, fastestCost: p.fastest.ReadCost(size)}
 	steps := p.Steps
-	if p.Algorithm == plan.Base && len(steps) > 1 {
+	if p.Algorithm == readplan.Base && len(steps) > 1 {
 		if rand.Float64() >= steps[0].Share {
 			steps = steps[1:]
 		}

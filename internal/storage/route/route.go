@@ -18,7 +18,7 @@ import (
 	"ballast/internal/storage/bill"
 	"ballast/internal/storage/catalog"
 	"ballast/internal/storage/place"
-	"ballast/internal/storage/plan"
+	"ballast/internal/storage/readplan"
 	"ballast/internal/storage/ring"
 	"ballast/internal/storage/store/cluster"
 )
@@ -34,8 +34,8 @@ type Options struct {
 	ProbeInterval time.Duration
 	// ProbeTimeout bounds one probe, and a burst of them. The default is 15 s.
 	ProbeTimeout time.Duration
-	// Solve, if set, makes the plans in place of plan.Cheapest, and aims at exactly what is asked.
-	Solve func([]plan.Backend, plan.Goal) (plan.Plan, bool)
+	// Solve, if set, makes the plans in place of readplan.Cheapest, and aims at exactly what is asked.
+	Solve func([]readplan.Backend, readplan.Goal) (readplan.Plan, bool)
 	// Link is that of backend.Options.
 	Link func(backend string, network http.RoundTripper) http.RoundTripper
 }

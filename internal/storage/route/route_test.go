@@ -12,7 +12,7 @@ import (
 
 	"ballast/internal/storage/bill"
 	"ballast/internal/storage/catalog"
-	"ballast/internal/storage/plan"
+	"ballast/internal/storage/readplan"
 	"ballast/internal/storage/route/endpoint"
 	"ballast/internal/storage/store"
 )
@@ -222,8 +222,8 @@ func TestTheBillIsWhatTheBackendsWereAsked(t *testing.T) {
 func TestALateBackendIsJoinedByTheNextAndRiskIsFedBack(t *testing.T) {
 	const asked = "99.99% available, 50% of reads within 30s"
 	w := newWorld(t, func(w *world) {
-		w.options.Solve = func([]plan.Backend, plan.Goal) (plan.Plan, bool) {
-			return plan.Plan{Algorithm: plan.OptWait, Steps: []plan.Step{{Backend: 0}, {Backend: 2, Start: 10 * time.Millisecond}}}, false
+		w.options.Solve = func([]readplan.Backend, readplan.Goal) (readplan.Plan, bool) {
+			return readplan.Plan{Algorithm: readplan.OptWait, Steps: []readplan.Step{{Backend: 0}, {Backend: 2, Start: 10 * time.Millisecond}}}, false
 		}
 	})
 	o := w.put("key", asked, 10)

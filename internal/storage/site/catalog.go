@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"ballast/internal/storage/disk"
-	"ballast/internal/storage/overlay"
-	"ballast/internal/storage/retain"
+	"ballast/internal/storage/site/overlay"
+	"ballast/internal/storage/site/retain"
 )
 
 const (

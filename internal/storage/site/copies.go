@@ -15,7 +15,7 @@ import (
 
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/disk"
-	"ballast/internal/storage/retain"
+	"ballast/internal/storage/site/retain"
 	"ballast/internal/storage/store"
 )
 

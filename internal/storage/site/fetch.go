@@ -15,7 +15,7 @@ import (
 	"ballast/internal/storage/block"
 	storecatalog "ballast/internal/storage/catalog"
 	"ballast/internal/storage/gateway"
-	"ballast/internal/storage/overlay"
+	"ballast/internal/storage/site/overlay"
 	"ballast/internal/storage/store"
 	"ballast/policies"
 )

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"ballast/internal/storage/gateway"
-	"ballast/internal/storage/overlay"
+	"ballast/internal/storage/site/overlay"
 )
 
 const (

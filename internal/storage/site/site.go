@@ -25,7 +25,7 @@ import (
 
 	"ballast/internal/policies/enforce"
 	"ballast/internal/storage/gateway"
-	"ballast/internal/storage/overlay"
+	"ballast/internal/storage/site/overlay"
 	"ballast/internal/storage/store"
 	"ballast/telemetry"
 )

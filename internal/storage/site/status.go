@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"ballast/internal/storage/gateway"
-	"ballast/internal/storage/overlay"
+	"ballast/internal/storage/site/overlay"
 )
 
 // Status is what a member says of itself to an operator.

@@ -21,7 +21,7 @@ import (
 	"time"
 
 	"ballast/internal/storage/gateway"
-	"ballast/internal/storage/overlay"
+	"ballast/internal/storage/site/overlay"
 	"ballast/internal/storage/store"
 )
 

@@ -16,7 +16,7 @@ import (
 
 	"ballast/internal/bus/bustest"
 	"ballast/internal/storage/gateway"
-	"ballast/internal/storage/overlay"
+	"ballast/internal/storage/site/overlay"
 )
 
 func idle(t testing.TB, dir string) (*Site, error) {

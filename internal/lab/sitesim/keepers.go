@@ -1,11 +1,11 @@
-package grid
+package sitesim
 
 import (
 	"container/list"
 	"maps"
 	"slices"
 
-	"ballast/internal/storage/retain"
+	"ballast/internal/storage/site/retain"
 )
 
 // keeper is a site's choice of copies.

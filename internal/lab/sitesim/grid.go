@@ -1,6 +1,6 @@
-// Package grid plays reads on a tree of sites, with a simulated clock and links.
+// Package sitesim plays reads on a tree of sites, with a simulated clock and links.
 // The overlay and the cost model are the product's own; no bytes are moved.
-package grid
+package sitesim
 
 import (
 	"cmp"
@@ -13,8 +13,8 @@ import (
 	"strconv"
 	"time"
 
-	"ballast/internal/storage/overlay"
-	"ballast/internal/storage/retain"
+	"ballast/internal/storage/site/overlay"
+	"ballast/internal/storage/site/retain"
 )
 
 // Keeping is how sites choose their copies.

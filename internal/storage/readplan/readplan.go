@@ -1,7 +1,7 @@
-// Package plan finds the cheapest way to ask paid back ends for a block so that a
+// Package readplan finds the cheapest way to ask paid back ends for a block so that a
 // share of reads is served within a bound. It does no I/O. docs/guarantees.md
 // describes the two algorithms.
-package plan
+package readplan
 
 import (
 	"cmp"

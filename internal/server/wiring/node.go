@@ -1,6 +1,6 @@
 // Package cluster wires the store's parts to each other and to NATS: a node with
 // its agent, an engine with its upkeep, and a whole store in one process.
-package cluster
+package wiring
 
 import (
 	"cmp"

@@ -1,4 +1,4 @@
-package cluster
+package wiring
 
 import (
 	"crypto/rand"

@@ -1,4 +1,4 @@
-package cluster
+package wiring
 
 import (
 	"errors"
@@ -13,7 +13,7 @@ import (
 	"ballast/internal/bus/bustest"
 	"ballast/internal/config"
 	"ballast/internal/storage/store"
-	storecluster "ballast/internal/storage/store/cluster"
+	"ballast/internal/storage/store/cluster"
 	"ballast/internal/storage/upkeep"
 )
 
@@ -74,6 +74,6 @@ func TestAVisitRefusesAnOutdatedCatalog(t *testing.T) {
 	change := func(s *store.Store) error { return s.CreateBucket(t.Context(), store.Bucket{Name: "later"}) }
 	check(t, Visit(t.Context(), c, quiet, change))
 	bustest.Eventually(t, "the backup is refused", func() bool { // the check gives up on back ends that lag
-		return errors.Is(Visit(t.Context(), backup, quiet, func(*store.Store) error { return nil }), storecluster.ErrBehind)
+		return errors.Is(Visit(t.Context(), backup, quiet, func(*store.Store) error { return nil }), cluster.ErrBehind)
 	})
 }

@@ -1,4 +1,4 @@
-package cluster
+package wiring
 
 import (
 	"context"
@@ -12,11 +12,11 @@ import (
 	"ballast/internal/storage/bill"
 	"ballast/internal/storage/catalog"
 	"ballast/internal/storage/route"
-	storecluster "ballast/internal/storage/store/cluster"
+	"ballast/internal/storage/store/cluster"
 )
 
 // attach points o at the contact's back ends, and returns nil if it has none.
-func (c Contact) attach(ctx context.Context, o *storecluster.Options, closers *closers) (*route.Router, error) {
+func (c Contact) attach(ctx context.Context, o *cluster.Options, closers *closers) (*route.Router, error) {
 	if len(c.Backends) == 0 {
 		return nil, nil
 	}

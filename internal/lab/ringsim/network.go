@@ -1,4 +1,4 @@
-package overlay
+package ringsim
 
 import (
 	"context"

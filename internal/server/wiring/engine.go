@@ -1,4 +1,4 @@
-package cluster
+package wiring
 
 import (
 	"cmp"
@@ -24,7 +24,7 @@ import (
 	"ballast/internal/storage/route"
 	"ballast/internal/storage/steer"
 	"ballast/internal/storage/store"
-	storecluster "ballast/internal/storage/store/cluster"
+	"ballast/internal/storage/store/cluster"
 	"ballast/internal/storage/upkeep"
 	"ballast/telemetry"
 )
@@ -227,7 +227,7 @@ func openStore(ctx context.Context, o EngineOptions) (*store.Store, error) {
 		case !waiting:
 			o.Log.Warn("waiting for a first node", "error", err)
 		}
-		if err := storecluster.Sleep(ctx, 500*time.Millisecond); err != nil {
+		if err := cluster.Sleep(ctx, 500*time.Millisecond); err != nil {
 			return nil, err
 		}
 	}
@@ -235,7 +235,7 @@ func openStore(ctx context.Context, o EngineOptions) (*store.Store, error) {
 
 // NeedsRebuild reports whether opening a store failed for want of a rebuild.
 func NeedsRebuild(err error) bool {
-	return errors.Is(err, storecluster.ErrForeign) || errors.Is(err, storecluster.ErrBehind) || errors.Is(err, catalog.ErrRebuilding)
+	return errors.Is(err, cluster.ErrForeign) || errors.Is(err, cluster.ErrBehind) || errors.Is(err, catalog.ErrRebuilding)
 }
 
 // Ready returns nil if the catalog answers, and enough nodes are up and have room for a write.
@@ -244,7 +244,7 @@ func (e *Engine) Ready(ctx context.Context) error {
 		return err
 	}
 	v := e.Store.Cluster().View()
-	if roomy := v.Select(func(n *storecluster.Node) bool { return n.Writable() && n.Info.Free > 0 }); len(roomy) < v.Quorum {
+	if roomy := v.Select(func(n *cluster.Node) bool { return n.Writable() && n.Info.Free > 0 }); len(roomy) < v.Quorum {
 		return fmt.Errorf("%w: a write needs %d nodes and %d have room", store.ErrFull, v.Quorum, len(roomy))
 	}
 	return nil

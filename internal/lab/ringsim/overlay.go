@@ -1,6 +1,6 @@
-// Package overlay runs the product's ring nodes under churn and lookups, on a
+// Package ringsim runs the product's ring nodes under churn and lookups, on a
 // simulated network and clock. A run depends on its seed and on nothing else.
-package overlay
+package ringsim
 
 import (
 	"context"

@@ -1,4 +1,4 @@
-package cluster
+package wiring
 
 import (
 	"cmp"
@@ -17,7 +17,7 @@ import (
 	"ballast/internal/storage/catalog"
 	"ballast/internal/storage/node"
 	"ballast/internal/storage/ring"
-	storecluster "ballast/internal/storage/store/cluster"
+	"ballast/internal/storage/store/cluster"
 )
 
 const (
@@ -145,7 +145,7 @@ func awaitRing(ctx context.Context, c Contact, running []string) error {
 		if members, _ := ring.Walk(ctx, client.Ring(), running); len(members) >= len(running) {
 			return nil
 		}
-		if storecluster.Sleep(ctx, 20*time.Millisecond) != nil {
+		if cluster.Sleep(ctx, 20*time.Millisecond) != nil {
 			return context.Cause(ctx)
 		}
 	}

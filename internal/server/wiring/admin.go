@@ -1,4 +1,4 @@
-package cluster
+package wiring
 
 import (
 	"context"
@@ -11,7 +11,7 @@ import (
 	"ballast/internal/storage/peer"
 	"ballast/internal/storage/route"
 	"ballast/internal/storage/store"
-	storecluster "ballast/internal/storage/store/cluster"
+	"ballast/internal/storage/store/cluster"
 	"ballast/internal/storage/upkeep"
 )
 
@@ -125,7 +125,7 @@ func (a *Admin) openStore(ctx context.Context, open func(context.Context, store.
 	if err != nil {
 		return nil, nil, err
 	}
-	o := storecluster.Options{Catalog: cat, Dialer: a.client, Seeds: a.contact.Nodes, Log: log}
+	o := cluster.Options{Catalog: cat, Dialer: a.client, Seeds: a.contact.Nodes, Log: log}
 	router, err := a.contact.attach(ctx, &o, &a.local.closers)
 	if err != nil {
 		return nil, nil, err
@@ -162,7 +162,7 @@ func (a *Admin) Rebuild(ctx context.Context, o upkeep.RebuildOptions) (r upkeep.
 	if o.Catalog, err = a.openCatalog(ctx); err != nil {
 		return r, err
 	}
-	members := storecluster.Options{Catalog: o.Catalog, Dialer: a.client, Seeds: a.contact.Nodes}
+	members := cluster.Options{Catalog: o.Catalog, Dialer: a.client, Seeds: a.contact.Nodes}
 	if _, err := a.contact.attach(ctx, &members, &a.local.closers); err != nil {
 		return r, err
 	}

@@ -1,4 +1,4 @@
-package grid
+package sitesim
 
 import (
 	"encoding/binary"
