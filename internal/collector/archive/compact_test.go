@@ -81,6 +81,26 @@ func TestCompactionChangesNoAnswer(t *testing.T) {
 	})
 }
 
+func TestCompactionKeepsEveryBit(t *testing.T) {
+	// NaNs with payloads, -0, the extremes, and counters past 2⁵³ and 2⁶³.
+	want := []uint64{
+		0x7ff0000000000002, 0xfff8000000000000, math.MaxUint64, 1 << 63, 1, 0x7fefffffffffffff, 0xfff0000000000000,
+		math.Float64bits(1<<53 + 2), math.Float64bits(1<<64 - 2048), math.Float64bits(0.1),
+	}
+	conform(t, func(t *testing.T, a subject) {
+		for i, bits := range want {
+			a.add(report("a", noon.Add(time.Duration(i)*time.Second), math.Float64frombits(bits)))
+		}
+		a.compactAll()
+		var got []uint64
+		for _, r := range a.scan(Query{}) {
+			got = append(got, math.Float64bits(r.Values[0]))
+		}
+		same(t, "rows", a.count("reports"), 0)
+		same(t, "bits", got, want)
+	})
+}
+
 func TestAFastNodeAmongSlowOnesIsCompacted(t *testing.T) {
 	conform(t, func(t *testing.T, a subject) {
 		want := steady(5, 1)
@@ -162,6 +182,11 @@ func TestFailedCompactionLosesNothing(t *testing.T) {
 		if err := a.Scan(t.Context(), Query{}, func(telemetry.Report) error { return nil }); err == nil || !strings.Contains(err.Error(), "n001") {
 			t.Errorf("got %v, want an error that names the node", err)
 		}
+		a.exec(`DELETE FROM chunks WHERE node = 'n001'`) // as the docs advise
+		same(t, "the other node", len(a.scan(Query{})), len(want)/2)
+		same(t, "sent again", a.add(want...).Repeats, int64(len(want)/2))
+		a.compactAll()
+		same(t, "reports", a.scan(Query{}), want)
 	})
 }
 
@@ -199,6 +224,29 @@ var versionFive = []telemetry.Report{
 	{Node: "a", Group: "rack", Time: noon.Add(-day), Metrics: host, Values: []float64{0.25, 4096}},
 	{Node: "a", Group: "rack", Time: noon.Add(-day + 10_000_001*time.Microsecond), Metrics: host, Values: []float64{1.0 / 3, math.NaN()}},
 	{Node: "a", Group: "rack", Time: noon.Add(-day + 20*time.Second), Metrics: host, Values: []float64{math.Copysign(0, -1), 12288}},
+}
+
+func TestVersionThreeIsMigratedAndCompacted(t *testing.T) {
+	eachDatabase(t, func(t *testing.T, d database) {
+		a := d.restored(t, "v1", "v3")
+		same(t, "compacted", a.compactAll().Reports, 2)
+		same(t, "rows", a.count("reports"), 0)
+		same(t, "reports", a.scan(Query{}), versionOne.Reports)
+		same(t, "repeats", a.put(versionOne), Appended{Repeats: 3})
+	})
+}
+
+// The errors are those of a Postgres built without LZ4, and of one before version 14.
+func TestPostgresWithoutLZ4(t *testing.T) {
+	const statement = `EXECUTE 'ALTER TABLE reports ALTER COLUMN vals SET COMPRESSION lz4'`
+	_, block, _ := strings.Cut(string(must(migrations.ReadFile("migrations/postgres/00005_chunks.sql"))), "StatementBegin")
+	a := databases[1].at(t, databases[1].create(t))
+	for _, failure := range []string{`RAISE feature_not_supported`, `EXECUTE 'ALTER TABLE reports ALTER COLUMN vals SET UNKNOWN lz4'`} {
+		a.exec(`ALTER TABLE reports ALTER COLUMN vals SET STORAGE EXTENDED`)
+		a.exec(strings.Replace(block, statement, failure, 1))
+		same(t, "uncompressed columns", a.count(`pg_attribute WHERE attrelid = 'reports'::regclass AND attstorage = 'e'`), 1)
+	}
+	same(t, "stored", a.add(report("a", noon, 1)).Reports, 1)
 }
 
 func TestVersionFiveOpens(t *testing.T) {

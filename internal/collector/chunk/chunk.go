@@ -19,6 +19,8 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"math"
+	"slices"
 
 	"ballast/telemetry"
 )
@@ -34,7 +36,8 @@ var (
 )
 
 // Encode compresses 1 to MaxReports reports: their times, in any unit, and for each
-// time as many values as for the others.
+// time as many values as for the others. It reads the chunk back, so that the caller
+// may delete the reports.
 func Encode(times []int64, values [][]float64) ([]byte, error) {
 	if len(times) == 0 || len(times) > MaxReports || len(values) != len(times) {
 		return nil, fmt.Errorf("a chunk holds 1 to %d reports, not %d times with %d rows of values", MaxReports, len(times), len(values))
@@ -45,7 +48,32 @@ func Encode(times []int64, values [][]float64) ([]byte, error) {
 			return nil, fmt.Errorf("a chunk's reports hold equally many values, at most %d, not %d and %d", telemetry.MaxReportMetrics, width, len(row))
 		}
 	}
-	w := bitWriter{data: []byte{version}}
+	data := pack(times, values)
+	if !readsBack(data, times, values) {
+		return nil, errors.New("the chunk does not read back as it was written, which is a fault in Ballast or in this machine")
+	}
+	return data, nil
+}
+
+// readsBack compares bits, as NaN and -0 must come back too.
+func readsBack(data []byte, times []int64, values [][]float64) bool {
+	r, err := NewReader(data)
+	if err != nil || !slices.Equal(r.Times, times) {
+		return false
+	}
+	for i, want := range values {
+		got, err := r.Values(i)
+		if err != nil || !slices.EqualFunc(got, want, sameBits) {
+			return false
+		}
+	}
+	return true
+}
+
+func sameBits(a, b float64) bool { return math.Float64bits(a) == math.Float64bits(b) }
+
+func pack(times []int64, values [][]float64) []byte {
+	width, w := len(values[0]), bitWriter{data: []byte{version}}
 	w.number(uint64(len(times)))
 	w.number(uint64(width))
 	clock := newSeries(times)
@@ -71,7 +99,7 @@ func Encode(times []int64, values [][]float64) ([]byte, error) {
 			varying[j].writeStep(&w, i)
 		}
 	}
-	return seal(w.finish()), nil
+	return seal(w.finish())
 }
 
 func seal(data []byte) []byte {

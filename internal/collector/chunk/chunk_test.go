@@ -36,7 +36,7 @@ func holds(t failer, data []byte, times []int64, values [][]float64, stride int)
 	}
 	for i := 0; i < len(times); i += stride {
 		got, err := r.Values(i)
-		if err != nil || !slices.EqualFunc(got, values[i], func(a, b float64) bool { return math.Float64bits(a) == math.Float64bits(b) }) {
+		if err != nil || !slices.EqualFunc(got, values[i], sameBits) {
 			t.Fatalf("report %d: got %x, %v; want %x", i, got, err, values[i])
 		}
 	}
@@ -68,6 +68,14 @@ func TestEveryBitComesBack(t *testing.T) {
 		}
 		holds(t, encode(t, times, values), times, values, rapid.IntRange(1, 3).Draw(t, "stride"))
 	})
+}
+
+func TestReadingBackNoticesOneBit(t *testing.T) {
+	times, values := []int64{1, 2}, [][]float64{{1}, {0}}
+	data := encode(t, times, values)
+	if readsBack(data, times, [][]float64{{1}, {math.Copysign(0, -1)}}) || readsBack(data, []int64{1, 3}, values) || readsBack(data[1:], times, values) {
+		t.Error("a chunk passed for other reports than its own")
+	}
 }
 
 // shapes are the usual kinds of metric, each with the most bits that a value may take.

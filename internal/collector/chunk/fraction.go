@@ -60,7 +60,7 @@ func over(denominator int64, v float64) fraction {
 
 // split returns the smallest form that it finds for one metric's values.
 func split(values []float64) [parts]series {
-	if !slices.ContainsFunc(values, func(v float64) bool { return math.Float64bits(v) != math.Float64bits(values[0]) }) {
+	if !slices.ContainsFunc(values, func(v float64) bool { return !sameBits(v, values[0]) }) {
 		values = values[:1]
 	}
 	denominator, misses := decimalDenominator(values)
