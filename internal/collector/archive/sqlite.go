@@ -28,7 +28,7 @@ type sqlite struct{}
 
 var (
 	anyOfArray      = regexp.MustCompile(`= ANY\((\$\d+)\)`)
-	sqliteFunctions = strings.NewReplacer("least(", "min(", "greatest(", "max(", " FOR UPDATE", "")
+	sqliteFunctions = strings.NewReplacer("least(", "min(", "greatest(", "max(", " FOR UPDATE", "", "interval '1 minute'", "60000000")
 )
 
 func (sqlite) adapt(statement string, args []any) (string, []any) {

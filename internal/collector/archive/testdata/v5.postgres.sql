@@ -18,6 +18,7 @@ CREATE TABLE chunks (
     data       bytea NOT NULL,
     PRIMARY KEY (time, node, list)
 ) PARTITION BY RANGE (time);
+CREATE INDEX feedback_long ON feedback (last_time, client, id) WHERE last_time - first_time > interval '1 minute';
 ALTER TABLE chunks ALTER COLUMN data SET STORAGE EXTERNAL;
 ALTER TABLE reports ALTER COLUMN vals SET STORAGE EXTERNAL;
 ALTER TABLE days

@@ -8,6 +8,7 @@ CREATE TABLE chunks (
     data       BLOB NOT NULL,
     PRIMARY KEY (time, node, list)
 ) STRICT;
+CREATE INDEX feedback_long ON feedback (last_time, client, id) WHERE last_time - first_time > 60000000;
 ALTER TABLE days ADD COLUMN compacted INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE days ADD COLUMN reclaimed INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE days ADD COLUMN span_ns INTEGER NOT NULL DEFAULT 0;

@@ -12,6 +12,9 @@ CREATE TABLE chunks (
 -- It is compressed already.
 ALTER TABLE chunks ALTER COLUMN data SET STORAGE EXTERNAL;
 
+-- Only these batches can reach back into a range from long after it.
+CREATE INDEX feedback_long ON feedback (last_time, client, id) WHERE last_time - first_time > interval '1 minute';
+
 ALTER TABLE days
     ADD COLUMN compacted bigint NOT NULL DEFAULT 0,
     ADD COLUMN reclaimed bigint NOT NULL DEFAULT 0,
