@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"ballast/internal/telemetry/memo"
 	"ballast/telemetry"
 )
 
@@ -130,19 +131,13 @@ func cutAt(rows []row, t time.Time) (earlier, rest []row) {
 
 func prepare(b Batch) (*prepared, error) {
 	p := &prepared{rows: make([]row, len(b.Reports)), lists: map[int64]metricList{}, contacts: b.Contacts}
-	// Reports mostly share their slices of metrics, so each is looked at once.
-	type slice struct {
-		first  *telemetry.Metric
-		length int
-	}
-	ids := map[slice]int64{}
+	var ids memo.Lists[int64] // so that a list is checked and hashed once
 	days := map[time.Time]bool{}
 	for i, r := range b.Reports {
 		if len(r.Metrics) == 0 || len(r.Metrics) != len(r.Values) {
 			return nil, r.Validate()
 		}
-		key := slice{&r.Metrics[0], len(r.Metrics)}
-		id, seen := ids[key]
+		id, seen := ids.Get(r.Metrics)
 		checked := r
 		if seen {
 			checked.Metrics, checked.Values = r.Metrics[:1], r.Values[:1]
@@ -152,7 +147,8 @@ func prepare(b Batch) (*prepared, error) {
 		}
 		if !seen {
 			l := encodeList(r.Metrics)
-			id, ids[key], p.lists[l.id] = l.id, l.id, l
+			id, p.lists[l.id] = l.id, l
+			ids.Put(r.Metrics, id)
 		}
 		r.Time = micro(r.Time)
 		p.rows[i], days[dayOf(r.Time)] = row{Report: r, list: id}, true

@@ -30,7 +30,7 @@ type Archive interface {
 	// Nodes lists the nodes that have reports, by name.
 	Nodes(ctx context.Context) ([]Node, error)
 	// Scan visits reports by time, then node, then in a fixed order of their
-	// lists of metrics. Equal lists share one slice, which must not be changed.
+	// lists of metrics. Equal lists mostly share one slice, which must not be changed.
 	// An error from visit ends the scan and is returned as it is.
 	Scan(ctx context.Context, q Query, visit func(telemetry.Report) error) error
 	// ScanFeedback visits the figures in a range, batch by batch, so not in time

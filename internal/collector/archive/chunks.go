@@ -97,13 +97,13 @@ func withoutCompacted(ctx context.Context, s session, start time.Time, rows []ro
 type unpacker struct {
 	state  compaction
 	chunks *cursor
-	lists  listCache
+	lists  *listCache
 	after  row
 	open   openChunks
 }
 
 // newUnpacker gives those reports that q selects and that follow the key of after.
-func newUnpacker(s session, lists listCache, q Query, after row, state compaction) *unpacker {
+func newUnpacker(s session, lists *listCache, q Query, after row, state compaction) *unpacker {
 	q.From = after.Time
 	return &unpacker{state: state, chunks: state.chunkCursor(s, q), lists: lists, after: after}
 }
@@ -114,7 +114,7 @@ func (u *unpacker) next(ctx context.Context, through row) (r row, ok bool, err e
 	for u.chunks != nil && !u.chunks.done && (len(u.open) == 0 || compareRows(u.open[0].row, u.chunks.after) > 0) {
 		heads, err := u.chunks.next(ctx, u.add)
 		if err == nil {
-			err = u.lists.fill(ctx, u.chunks.session, heads)
+			err = u.lists.fill(ctx, u.chunks.session, heads...)
 		}
 		if err != nil {
 			return r, false, err

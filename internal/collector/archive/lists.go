@@ -7,7 +7,9 @@ import (
 	"encoding/binary"
 	"fmt"
 	"strings"
+	"time"
 
+	"ballast/internal/telemetry/memo"
 	"ballast/telemetry"
 )
 
@@ -54,15 +56,50 @@ func (l metricList) decode() ([]telemetry.Metric, error) {
 	return metrics, nil
 }
 
-// listCache holds the lists that one scan has met.
-type listCache map[int64][]telemetry.Metric
+// Once a scan's lists take maxListBytes, it drops those without a report in the last listAge.
+const maxListBytes, listAge = 32 << 20, 10 * time.Minute
 
-// fill fetches the lists that rows refer to. One that has just expired stays nil.
-func (c listCache) fill(ctx context.Context, s session, rows []row) error {
+// listCache holds the lists that one scan has met. The zero value is ready to use.
+type listCache struct {
+	lists map[int64]*cachedList
+	bytes int
+	swept time.Time
+}
+
+type cachedList struct {
+	// metrics is nil if the list has just expired.
+	metrics []telemetry.Metric
+	used    time.Time
+}
+
+// of returns a row's list. Rows must come in time order.
+func (c *listCache) of(ctx context.Context, s session, r row) ([]telemetry.Metric, error) {
+	if c.bytes > maxListBytes && r.Time.Sub(c.swept) > listAge {
+		c.swept = r.Time
+		for id, l := range c.lists {
+			if r.Time.Sub(l.used) > listAge {
+				c.bytes -= memo.Size(l.metrics)
+				delete(c.lists, id)
+			}
+		}
+	}
+	if err := c.fill(ctx, s, r); err != nil {
+		return nil, err
+	}
+	return c.lists[r.list].metrics, nil
+}
+
+// fill fetches, in one query, the lists that rows will need.
+func (c *listCache) fill(ctx context.Context, s session, rows ...row) error {
+	if c.lists == nil {
+		c.lists = map[int64]*cachedList{}
+	}
 	var wanted []int64
 	for _, r := range rows {
-		if _, ok := c[r.list]; !ok {
-			c[r.list], wanted = nil, append(wanted, r.list)
+		if l := c.lists[r.list]; l == nil {
+			c.lists[r.list], wanted = &cachedList{used: r.Time}, append(wanted, r.list)
+		} else if r.Time.After(l.used) {
+			l.used = r.Time
 		}
 	}
 	if len(wanted) == 0 {
@@ -75,9 +112,11 @@ func (c listCache) fill(ctx context.Context, s session, rows []row) error {
 		return err
 	}
 	for _, l := range lists {
-		if c[l.id], err = l.decode(); err != nil {
+		metrics, err := l.decode()
+		if err != nil {
 			return err
 		}
+		c.lists[l.id].metrics, c.bytes = metrics, c.bytes+memo.Size(metrics)
 	}
 	return nil
 }

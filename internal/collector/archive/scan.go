@@ -17,7 +17,7 @@ func (a *store) Scan(ctx context.Context, q Query, visit func(telemetry.Report) 
 	if err != nil {
 		return failed(scanning, err)
 	}
-	s := scanner{session: a.read(), lists: listCache{}, visit: visit}
+	s := scanner{session: a.read(), visit: visit}
 	for _, start := range days {
 		if q.From, q.To = start, start.Add(day); from.After(q.From) {
 			q.From = from
@@ -51,7 +51,7 @@ func (s *scanner) scanDay(ctx context.Context, q Query) error {
 			return nil
 		})
 		if err == nil {
-			err = s.lists.fill(ctx, s.session, page)
+			err = s.lists.fill(ctx, s.session, page...)
 		}
 		if err != nil {
 			return failed(scanning, err)
@@ -59,13 +59,13 @@ func (s *scanner) scanDay(ctx context.Context, q Query) error {
 		if state, err := compactionOf(ctx, s.session, dayOf(q.From)); err != nil {
 			return failed(scanning, err)
 		} else if state != chunks.state {
-			chunks = newUnpacker(s.session, s.lists, q, after, state)
+			chunks = newUnpacker(s.session, &s.lists, q, after, state)
 		}
 		for _, r := range page {
 			if err := s.unpackThrough(ctx, chunks, r); err != nil {
 				return err
 			}
-			if err := s.emit(r); err != nil {
+			if err := s.emit(ctx, r); err != nil {
 				return err
 			}
 		}
@@ -80,15 +80,16 @@ func (s *scanner) unpackThrough(ctx context.Context, chunks *unpacker, key row) 
 		if !ok || compareRows(r, key) == 0 {
 			return failed(scanning, err)
 		}
-		if err := s.emit(r); err != nil {
+		if err := s.emit(ctx, r); err != nil {
 			return err
 		}
 	}
 }
 
-func (s *scanner) emit(r row) error {
-	if r.Metrics = s.lists[r.list]; r.Metrics == nil {
-		return nil // it has just expired
+func (s *scanner) emit(ctx context.Context, r row) (err error) {
+	// Without a list, the report has just expired.
+	if r.Metrics, err = s.lists.of(ctx, s.session, r); r.Metrics == nil {
+		return failed(scanning, err)
 	}
 	if len(r.Metrics) != len(r.Values) {
 		return fmt.Errorf("%s: the report of node %q at %s is damaged: it has %d values for %d metrics",

@@ -2,7 +2,9 @@ package ingest
 
 import (
 	"errors"
+	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -75,6 +77,24 @@ func TestImportWaitsForRoomInTheStream(t *testing.T) {
 	}
 	if n := must(a.Nodes(t.Context()))[0]; !n.Heard.IsZero() {
 		t.Errorf("an imported node was heard live: %+v", n)
+	}
+}
+
+func TestImportOverTheBusStopsAtAQuota(t *testing.T) {
+	t.Parallel()
+	js := bustest.Start(t).JetStream()
+	var reports []telemetry.Report
+	for i := range relayDays + 1 {
+		reports = append(reports, report("a", i*86400))
+	}
+	var readings []telemetry.Reading
+	for i := range senderFigures + 1 {
+		readings = append(readings, telemetry.Reading{Time: noon, Figure: telemetry.Figure{Name: fmt.Sprint("f", i)}})
+	}
+	for what, b := range map[string]archive.Batch{"days": {Reports: reports}, "figures": {Feedback: must(feedbackBatches(readings))}} {
+		if err := NewBusSink(js, nil).Put(t.Context(), b); err == nil || !strings.Contains(err.Error(), what) || waiting(t, js) > 0 {
+			t.Errorf("too many %s: got %v, and %d messages", what, err, waiting(t, js))
+		}
 	}
 }
 

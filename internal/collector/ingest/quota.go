@@ -35,7 +35,7 @@ var seed = maphash.MakeSeed()
 
 // take charges sender for a name, given by its number or hash, unless the name is in use already.
 func (q *quota) take(sender string, name uint64, cost int, now time.Time) bool {
-	if now.Sub(q.swept) >= time.Hour {
+	if now.Sub(q.swept) >= min(q.hold/6, time.Hour) {
 		q.sweep(now)
 	}
 	if h := q.names[name]; h != nil {

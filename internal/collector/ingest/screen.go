@@ -1,6 +1,7 @@
 package ingest
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"hash/maphash"
@@ -11,6 +12,7 @@ import (
 
 	"ballast/internal/bus"
 	"ballast/internal/collector/archive"
+	"ballast/internal/telemetry/memo"
 	"ballast/telemetry"
 )
 
@@ -20,8 +22,13 @@ const (
 	senderFigures = 48
 	// senderDays bounds the dates of reports, as each is a partition of the archive. Imports are relayed.
 	senderDays, relayDays = 100, 4000
-	// A list of metrics costs the memory that it takes, but no less than minListCost.
-	senderListBytes, minListCost, metricCost = 32 << 20, 2 << 10, 24
+	// A sender's lists of metrics may take senderListBytes at once, as a scan holds them all, and a relay's
+	// relayListBytes. They are released soon, since a large node's list changes with each series that it gains.
+	senderListBytes, relayListBytes = 32 << 20, 256 << 20
+	// minListBytes bounds how many that can be.
+	minListBytes = 2 << 10
+	// senderLists a day is for relays: the archive has a lower limit for one node.
+	senderLists = 30_000
 	// senderNewerBytes of messages from a newer release may wait in the stream.
 	senderNewerBytes, minNewerCost = 64 << 20, 1 << 10
 )
@@ -36,26 +43,28 @@ type screen struct {
 	monitor *monitor
 	decoder telemetry.ReportDecoder
 
-	days, nodes, lists, figures, newer quota
-	// hashes saves reading again the lists that the decoder shares. They cost hashedBytes.
-	hashes      map[*telemetry.Metric]hashedList
-	hashedBytes int
+	days, nodes, lists, listBytes, figures, newer quota
+
+	hashes memo.Lists[hashedList]
 }
 
 type hashedList struct {
 	hash uint64
-	cost int
+	size int
 }
 
 func newScreen(m *monitor) *screen {
+	const changing = "leave out metrics whose names or labels keep changing"
 	return &screen{
-		monitor: m, hashes: map[*telemetry.Metric]hashedList{},
+		monitor: m,
 		days: quota{limit: relayDays, hold: 7 * day,
 			passed: fmt.Sprintf("has sent reports of over %d different days, or relayed %d; check its clock", senderDays, relayDays)},
 		nodes: quota{limit: senderNodes, hold: 30 * day,
 			passed: fmt.Sprintf("has brought in %d nodes; give nodes names that do not change", senderNodes)},
-		lists: quota{limit: senderListBytes, hold: day,
-			passed: fmt.Sprintf("has brought in %d MiB of different lists of metrics in a day; leave out metrics whose names or labels keep changing", senderListBytes>>20)},
+		lists: quota{limit: senderLists, hold: day,
+			passed: fmt.Sprintf("has brought in %d different lists of metrics in a day; %s", senderLists, changing)},
+		listBytes: quota{limit: relayListBytes, hold: time.Hour,
+			passed: fmt.Sprintf("has brought in %d MiB of different lists of metrics in an hour, or relayed %d; %s", senderListBytes>>20, relayListBytes>>20, changing)},
 		figures: quota{limit: senderFigures, hold: 7 * day,
 			passed: fmt.Sprintf("has brought in %d figures, at three for each operation; give operations and figures a few fixed names", senderFigures)},
 		newer: quota{limit: senderNewerBytes, hold: day,
@@ -90,27 +99,15 @@ func (s *screen) reports(from bus.Origin, message []byte, now time.Time) ([]tele
 	if err != nil {
 		return nil, err
 	}
-	other := func(r telemetry.Report) bool { return r.Node != from.Sender }
-	if i := slices.IndexFunc(reports, other); i >= 0 && !from.Relayed {
+	if i := slices.IndexFunc(reports, func(r telemetry.Report) bool { return r.Node != from.Sender }); i >= 0 && !from.Relayed {
 		return nil, fmt.Errorf("%w: it has a report of node %q; those of other nodes go on %s", errMisnamed, reports[i].Node, bus.RelaySubject(from.Sender))
-	}
-	dayCost := relayDays / senderDays
-	if from.Relayed {
-		dayCost = 1
 	}
 	var full *quota
 	all := len(reports)
 	reports = slices.DeleteFunc(reports, func(r telemetry.Report) bool {
-		if !s.days.take(from.Sender, uint64(r.Time.UnixNano()/int64(day)), dayCost, now) {
-			full = &s.days
-		} else if other(r) && !s.nodes.take(from.Sender, maphash.String(seed, r.Node), 1, now) {
-			full = &s.nodes
-		} else if list := s.hash(r.Metrics); !s.lists.take(from.Sender, list.hash, list.cost, now) {
-			full = &s.lists
-		} else {
-			return false
-		}
-		return true
+		passed := s.chargeReport(from, r, now)
+		full = cmp.Or(full, passed)
+		return passed != nil
 	})
 	if full != nil {
 		s.monitor.update(func(s *Stats) { s.Refused += int64(all - len(reports)) })
@@ -120,8 +117,31 @@ func (s *screen) reports(from bus.Origin, message []byte, now time.Time) ([]tele
 	return reports, nil
 }
 
+// chargeReport returns the quota that a valid report would pass, or nil.
+func (s *screen) chargeReport(from bus.Origin, r telemetry.Report, now time.Time) *quota {
+	dayCost, byteCost := relayDays/senderDays, relayListBytes/senderListBytes
+	if from.Relayed {
+		dayCost, byteCost = 1, 1
+	}
+	switch list := s.hash(r.Metrics); {
+	case !s.days.take(from.Sender, uint64(r.Time.UnixNano()/int64(day)), dayCost, now):
+		return &s.days
+	case r.Node != from.Sender && !s.nodes.take(from.Sender, maphash.String(seed, r.Node), 1, now):
+		return &s.nodes
+	case !s.listBytes.take(from.Sender, list.hash, byteCost*max(list.size, minListBytes), now):
+		return &s.listBytes
+	case !s.lists.take(from.Sender, list.hash, 1, now):
+		return &s.lists
+	}
+	return nil
+}
+
+func (s *screen) chargeFigure(sender string, f telemetry.Figure, now time.Time) bool {
+	return s.figures.take(sender, maphash.Comparable(seed, f), 1, now)
+}
+
 func (s *screen) hash(metrics []telemetry.Metric) hashedList {
-	list, ok := s.hashes[&metrics[0]]
+	list, ok := s.hashes.Get(metrics)
 	if ok {
 		return list
 	}
@@ -129,14 +149,9 @@ func (s *screen) hash(metrics []telemetry.Metric) hashedList {
 	h.SetSeed(seed)
 	for _, m := range metrics {
 		maphash.WriteComparable(&h, m)
-		list.cost += len(m.Name) + metricCost
 	}
-	list = hashedList{h.Sum64(), max(list.cost, minListCost)}
-	if s.hashedBytes += list.cost; s.hashedBytes > senderListBytes {
-		clear(s.hashes)
-		s.hashedBytes = list.cost
-	}
-	s.hashes[&metrics[0]] = list
+	list = hashedList{h.Sum64(), memo.Size(metrics)}
+	s.hashes.Put(metrics, list)
 	return list
 }
 
@@ -152,9 +167,7 @@ func (s *screen) feedback(sender string, message []byte, now time.Time) ([]telem
 	f.Transfers = slices.DeleteFunc(f.Transfers, func(t telemetry.Transfer) bool {
 		return !s.figures.take(sender, maphash.String(seed, t.Operation), figuresOfAnOperation, now)
 	})
-	f.Readings = slices.DeleteFunc(f.Readings, func(r telemetry.Reading) bool {
-		return !s.figures.take(sender, maphash.Comparable(seed, r.Figure), 1, now)
-	})
+	f.Readings = slices.DeleteFunc(f.Readings, func(r telemetry.Reading) bool { return !s.chargeFigure(sender, r.Figure, now) })
 	kept := len(f.Transfers) + len(f.Readings)
 	if kept < all {
 		s.monitor.update(func(s *Stats) { s.RefusedFeedback += int64(all - kept) })

@@ -78,9 +78,10 @@ func TestAFloodUsesUpOnlyItsSendersQuota(t *testing.T) {
 		subject func(string) string
 		message func(sender string, i int) []byte
 	}{
-		"nodes":       {senderNodes, 30 * day, bus.RelaySubject, func(_ string, i int) []byte { return named(fmt.Sprint("n", i), "cpu") }},
-		"short lists": {senderListBytes / minListCost, day, bus.ReportSubject, func(s string, i int) []byte { return named(s, fmt.Sprint("m", i)) }},
-		"long lists": {senderListBytes / (500 * 1024), day, bus.ReportSubject, func(s string, i int) []byte {
+		"nodes":         {senderNodes, 30 * day, bus.RelaySubject, func(_ string, i int) []byte { return named(fmt.Sprint("n", i), "cpu") }},
+		"short lists":   {senderListBytes / minListBytes, time.Hour, bus.ReportSubject, func(s string, i int) []byte { return named(s, fmt.Sprint("m", i)) }},
+		"relayed lists": {senderLists, day, bus.RelaySubject, func(s string, i int) []byte { return named(s, fmt.Sprint("m", i)) }},
+		"long lists": {senderListBytes / (500 * 1024), time.Hour, bus.ReportSubject, func(s string, i int) []byte {
 			names := make([]string, 500)
 			for j := range names {
 				names[j] = fmt.Sprintf("%0500d%0500d", i, j)
@@ -116,6 +117,17 @@ func TestAFloodUsesUpOnlyItsSendersQuota(t *testing.T) {
 				t.Errorf("unused names should be released after %s", c.hold)
 			}
 		})
+	}
+}
+
+func TestALargeNodeMayKeepGainingSeries(t *testing.T) {
+	t.Parallel()
+	s, metrics := newScreen(newMonitor(nil)), slices.Repeat([]telemetry.Metric{{Name: strings.Repeat("x", 476)}}, 1000)
+	for at := noon; at.Before(noon.Add(6 * time.Hour)); at = at.Add(2 * time.Minute) {
+		metrics = append(slices.Clip(metrics), telemetry.Metric{Name: "new"})
+		if full := s.chargeReport(bus.Origin{Sender: "large"}, telemetry.Report{Node: "large", Time: at, Metrics: metrics}, at); full != nil {
+			t.Fatalf("after %s: %v", at.Sub(noon), full.refusal("large"))
+		}
 	}
 }
 

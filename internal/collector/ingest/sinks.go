@@ -40,21 +40,27 @@ const streamFull trouble = "the NATS stream is full; waiting for `ballast serve`
 type BusSink struct {
 	js      jetstream.JetStream
 	monitor *monitor
+	// screen charges the import as the server will, which could not tell it what was dropped.
+	screen *screen
 	// streamSeen tells a stream that is restarting from one that was never made.
 	streamSeen bool
 }
 
 // NewBusSink returns a sink that says on log, which may be nil, when it waits.
 func NewBusSink(js jetstream.JetStream, log *slog.Logger) *BusSink {
-	return &BusSink{js: js, monitor: newMonitor(log)}
+	m := newMonitor(log)
+	return &BusSink{js: js, monitor: m, screen: newScreen(m)}
 }
 
 // Put returns once JetStream has stored b. While the stream is full it waits,
-// for as long as ctx allows.
+// for as long as ctx allows. It sends nothing of a batch that would pass a quota.
 func (s *BusSink) Put(ctx context.Context, b archive.Batch) error {
 	messages, err := telemetry.EncodeReports(b.Reports)
 	if err != nil {
 		return err
+	}
+	if full := s.charge(b, time.Now()); full != nil {
+		return fmt.Errorf("the server would drop the rest, as %w; or import straight into the archive, with --dir or --postgres", full.refusal(importer))
 	}
 	for _, m := range messages {
 		if err := s.publish(ctx, bus.RelaySubject(importer), m); err != nil {
@@ -68,6 +74,23 @@ func (s *BusSink) Put(ctx context.Context, b archive.Batch) error {
 		}
 		if err := s.publish(ctx, bus.FeedbackSubject(importer), m); err != nil {
 			return err
+		}
+	}
+	return nil
+}
+
+// charge returns the first quota that b passes, or nil.
+func (s *BusSink) charge(b archive.Batch, now time.Time) *quota {
+	for _, r := range b.Reports {
+		if full := s.screen.chargeReport(bus.Origin{Sender: importer, Relayed: true}, r, now); full != nil {
+			return full
+		}
+	}
+	for _, f := range b.Feedback {
+		for _, r := range f.Readings {
+			if !s.screen.chargeFigure(importer, r.Figure, now) {
+				return &s.screen.figures
+			}
 		}
 	}
 	return nil

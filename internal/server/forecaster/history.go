@@ -9,6 +9,7 @@ import (
 	"ballast/internal/collector/archive"
 	"ballast/internal/server/analysis"
 	"ballast/internal/storage/broker"
+	"ballast/internal/telemetry/memo"
 	"ballast/internal/telemetry/window"
 	"ballast/telemetry"
 )
@@ -99,16 +100,16 @@ func (h *history) read(ctx context.Context, closed time.Time) error {
 	if h.reducer == nil {
 		h.reducer = window.NewReducer(window.Options{Width: h.width()}, h.add)
 	}
-	layouts := map[*telemetry.Metric][]reading{} // a scan gives equal lists as one slice
+	var layouts memo.Lists[[]reading]
 	var values []float64
 	err := h.archive.Scan(ctx, archive.Query{From: h.through, To: closed}, func(r telemetry.Report) error {
 		if len(r.Metrics) == 0 {
 			return nil
 		}
-		layout, seen := layouts[&r.Metrics[0]]
+		layout, seen := layouts.Get(r.Metrics)
 		if !seen {
 			layout = h.lay(r.Metrics)
-			layouts[&r.Metrics[0]] = layout
+			layouts.Put(r.Metrics, layout)
 		}
 		for _, part := range layout {
 			values = values[:0]

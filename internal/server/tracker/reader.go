@@ -7,6 +7,7 @@ import (
 
 	"ballast/internal/collector/archive"
 	"ballast/internal/policies/derive"
+	"ballast/internal/telemetry/memo"
 	"ballast/internal/telemetry/window"
 	"ballast/modeler"
 	"ballast/telemetry"
@@ -131,15 +132,16 @@ func (r *reader) scan(ctx context.Context, s source, stretch span) error {
 	if stretch.empty() {
 		return nil
 	}
-	width, common := s.options.Window, map[*telemetry.Metric]bool{} // a scan gives equal lists as one slice
+	width := s.options.Window
+	var common memo.Lists[struct{}]
 	return s.archive.Scan(ctx, archive.Query{From: stretch.from, To: stretch.to, Except: s.except}, func(report telemetry.Report) error {
 		if !report.Time.Before(r.windowEnd) {
 			if r.windowEnd = window.Start(report.Time, width).Add(width); s.census.rule(s.nodes) != r.rulings {
 				return errRuling
 			}
 		}
-		if list := &report.Metrics[0]; !common[list] {
-			common[list] = s.census.see(report)
+		if _, seen := common.Get(report.Metrics); !seen && s.census.see(report) {
+			common.Put(report.Metrics, struct{}{})
 		}
 		for _, to := range r.sinks {
 			if err := to.Add(report); err != nil && !errors.Is(err, window.ErrOutOfOrder) {

@@ -11,15 +11,13 @@ import (
 	"slices"
 	"time"
 
+	"ballast/internal/telemetry/memo"
 	"ballast/telemetry"
 )
 
 // MaxMetrics bounds the distinct metrics that a Reducer follows. Further ones
 // are left out, and Overflowed says so.
 const MaxMetrics = 2000
-
-// maxLaidOut bounds the metrics in all the lists whose columns a Reducer remembers.
-const maxLaidOut = 200_000
 
 // ErrOutOfOrder is wrapped when a report is older than its node's last, or than the open window.
 var ErrOutOfOrder = errors.New("reports are not in time order")
@@ -80,11 +78,6 @@ type node struct {
 	open        bool // has a value in the open window
 }
 
-type layoutKey struct {
-	first  *telemetry.Metric
-	length int
-}
-
 // Reducer turns reports into a Frame for each window that has any. Windows must come
 // in time order, and so must each node's reports. Its memory does not grow with the
 // length of the history.
@@ -94,8 +87,7 @@ type Reducer struct {
 	metrics    []string
 	counters   []bool
 	columns    map[string]int
-	layouts    map[layoutKey][]int
-	laidOut    int
+	layouts    memo.Lists[[]int]
 	nodes      map[string]*node
 	open       []*node
 	start      time.Time
@@ -104,10 +96,7 @@ type Reducer struct {
 
 // NewReducer returns a Reducer that calls emit as each window ends.
 func NewReducer(o Options, emit func(Frame) error) *Reducer {
-	return &Reducer{
-		options: o, emit: emit,
-		columns: map[string]int{}, layouts: map[layoutKey][]int{}, nodes: map[string]*node{},
-	}
+	return &Reducer{options: o, emit: emit, columns: map[string]int{}, nodes: map[string]*node{}}
 }
 
 // Add takes the next report. A second value for the same node, metric and
@@ -199,19 +188,14 @@ func (r *Reducer) layout(metrics []telemetry.Metric) []int {
 	if len(metrics) == 0 {
 		return nil
 	}
-	key := layoutKey{&metrics[0], len(metrics)}
-	if layout, ok := r.layouts[key]; ok {
+	if layout, ok := r.layouts.Get(metrics); ok {
 		return layout
 	}
 	layout := make([]int, len(metrics))
 	for i, m := range metrics {
 		layout[i] = r.column(m)
 	}
-	if r.laidOut += len(metrics); r.laidOut > maxLaidOut {
-		clear(r.layouts)
-		r.laidOut = len(metrics)
-	}
-	r.layouts[key] = layout
+	r.layouts.Put(metrics, layout)
 	return layout
 }
 
