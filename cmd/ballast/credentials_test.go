@@ -187,6 +187,9 @@ func (r *realm) rolesDoTheirWork(admin jetstream.JetStream) {
 	for _, role := range []enforce.Role{enforce.Node, enforce.Proxy, enforce.Site, enforce.Gateway} {
 		js, name := r.as(bus.Role(role)), string(role)+".1"
 		watcher, enforcer := policies.Watch(js, nil), enforce.New(enforce.Options{Name: name, Role: role})
+		if err := enforcer.Attach(r.as(bus.Agent).Conn()); !errors.Is(err, bus.ErrForbidden) || !strings.Contains(err.Error(), "--role "+string(role)) {
+			r.Errorf("%s with an agent's credentials: %v", name, err)
+		}
 		r.check(enforcer.Attach(js.Conn()))
 		bustest.Eventually(r, name+" follows the policies and reports", func() bool {
 			inForce, _ := watcher.Current()

@@ -113,11 +113,27 @@ func (u User) inbox() string {
 	return inboxPrefix + hex.EncodeToString(sum[:12])
 }
 
+// Sender returns whom nc's credentials are for, if they are Ballast's and limit what it may do.
+func Sender(nc *nats.Conn) (u User, limited bool) {
+	u, ours := ParseUser(nc.Opts.User)
+	return u, ours && u.Role != Server
+}
+
+// PermittedToEnforce says what is wrong if nc has credentials of Ballast's for another role or
+// name. Those of an agent would let an enforcer run and report, but never hear of a policy.
+func PermittedToEnforce(nc *nats.Conn, role Role, name string) error {
+	if u, limited := Sender(nc); limited && (u.Role != role || !slices.Contains(u.Names, name)) {
+		return fmt.Errorf("%w: they are for %s %q, and this is %s %q; make others with `ballast credentials --role %[4]s %[5]q`",
+			ErrForbidden, u.Role, strings.Join(u.Names, ", "), role, name)
+	}
+	return nil
+}
+
 // Permitted says what is wrong if nc has credentials of Ballast's that do not cover a subject
 // of the stream. NATS would refuse it too, but leave the sender waiting for an answer.
 func Permitted(nc *nats.Conn, subject string) error {
-	u, ours := ParseUser(nc.Opts.User)
-	if !ours || u.Role == Server {
+	u, limited := Sender(nc)
+	if !limited {
 		return nil
 	}
 	if publish, _ := u.Permissions(); slices.Contains(publish, subject) {

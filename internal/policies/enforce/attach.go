@@ -17,6 +17,9 @@ import (
 // Attach makes the enforcer follow the policies published on nc, and report what
 // it applies, until Close. It returns at once, and NATS need not be up.
 func (e *Enforcer) Attach(nc *nats.Conn) error {
+	if err := bus.PermittedToEnforce(nc, bus.Role(e.options.Role), e.options.Name); err != nil {
+		return err
+	}
 	js, err := jetstream.New(nc)
 	if err != nil {
 		return err
