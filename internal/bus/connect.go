@@ -53,7 +53,8 @@ func Connect(o Options, name string, log *slog.Logger) (*nats.Conn, error) {
 		if err == nil {
 			return
 		}
-		if cause := rootCause(err).Error(); cause != lastCause {
+		// The client reports each refused login twice, once with capitals.
+		if cause := rootCause(err).Error(); !strings.EqualFold(cause, lastCause) {
 			lastCause = cause
 			log.Warn("no connection to NATS; retrying", "error", o.explain(err))
 		}

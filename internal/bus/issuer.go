@@ -1,11 +1,13 @@
 package bus
 
 import (
+	"bytes"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"strings"
@@ -55,16 +57,29 @@ func (i *Issuer) Reread(tokenFile string) (*Issuer, error) {
 
 // Revoke ends all credentials so far issued for these names, which must be free of line breaks.
 func Revoke(tokenFile string, names []string) error {
-	// The list is no secret, and the server may run as another user.
-	f, err := os.OpenFile(RevokedFile(tokenFile), os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o644) //nolint:gosec // see above
-	if err == nil {
-		_, err = f.WriteString(strings.Join(names, "\n") + "\n")
-		err = errors.Join(err, f.Sync(), f.Close())
-	}
-	if err != nil {
+	if err := appendLines(RevokedFile(tokenFile), names); err != nil {
 		return fmt.Errorf("add to the revoked names: %w", err)
 	}
 	return nil
+}
+
+func appendLines(path string, lines []string) error {
+	f, err := os.OpenFile(path, os.O_RDWR|os.O_APPEND|os.O_CREATE, 0o600)
+	if err != nil {
+		return err
+	}
+	text := strings.Join(lines, "\n") + "\n"
+	before, err := io.ReadAll(f)
+	switch {
+	case err != nil:
+	case len(before) == 0:
+		// The list is no secret, and the server may run as another user, whatever the umask.
+		err = f.Chmod(0o644)
+	case !bytes.HasSuffix(before, []byte("\n")): // as an editor may leave it
+		text = "\n" + text
+	}
+	_, unwritten := f.WriteString(text)
+	return errors.Join(err, unwritten, f.Sync(), f.Close())
 }
 
 // Issue returns the same credentials each time, until one of the user's names is revoked.

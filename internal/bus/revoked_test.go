@@ -3,6 +3,7 @@ package bus_test
 import (
 	"os"
 	"path/filepath"
+	"syscall"
 	"testing"
 
 	"ballast/internal/bus"
@@ -25,5 +26,22 @@ func TestRevocationsOfTheFirstReleaseHold(t *testing.T) {
 		if _, valid := issuer.Verify("agent:osd-1%2Eexample", password); valid != want {
 			t.Errorf("the password %s is valid: %t", password, valid)
 		}
+	}
+}
+
+func TestRevokingLeavesAListThatTheServerCanRead(t *testing.T) {
+	token := filepath.Join(t.TempDir(), "token")
+	list := bus.RevokedFile(token)
+	before := syscall.Umask(0o077)
+	err := bus.Revoke(token, []string{"a"})
+	syscall.Umask(before)
+	if mode := must(os.Stat(list)).Mode(); err != nil || mode != 0o644 {
+		t.Errorf("it has mode %o: %v", mode, err)
+	}
+	if err := os.Truncate(list, 1); err != nil {
+		t.Fatal(err)
+	}
+	if err := bus.Revoke(token, []string{"b", "c"}); err != nil || string(must(os.ReadFile(list))) != "a\nb\nc\n" {
+		t.Errorf("after a last line without its end, it has %q: %v", must(os.ReadFile(list)), err)
 	}
 }

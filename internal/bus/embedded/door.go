@@ -53,6 +53,10 @@ func (d *door) Check(c server.ClientAuthentication) bool {
 	if subtle.ConstantTimeCompare([]byte(login.Token), []byte(d.token)) == 1 {
 		return true
 	}
+	// NATS would list the client under this key, where a revocation could not find it.
+	if login.Nkey != "" {
+		return false
+	}
 	<-d.opened
 	d.mu.RLock()
 	defer d.mu.RUnlock()
@@ -69,14 +73,17 @@ func (d *door) Check(c server.ClientAuthentication) bool {
 
 // watch applies revocations until stop is closed.
 func (d *door) watch(ns *server.Server, log *logger, stop <-chan struct{}) {
+	var failing bool
 	for tick := time.Tick(rereadEvery); ; {
 		select {
 		case <-stop:
 			return
 		case <-tick:
-			if err := d.reread(ns, log); err != nil {
+			err := d.reread(ns, log)
+			if err != nil && !failing {
 				log.Errorf("revocations are not being applied: %v", err)
 			}
+			failing = err != nil
 		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -17,6 +18,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"ballast/internal/bus"
+	"ballast/internal/bus/bustest"
 	"ballast/internal/bus/embedded"
 	"ballast/internal/listen"
 	"ballast/internal/listen/tlstest"
@@ -120,5 +122,24 @@ func TestTokenAndTLS(t *testing.T) {
 	}
 	if _, err := bus.Dial(bus.Options{URL: s.URL(), TokenFile: token}, "test"); err == nil {
 		t.Error("a certificate of no known authority was trusted")
+	}
+}
+
+func TestAClientThatKeepsBeingRefusedSaysSoOnce(t *testing.T) {
+	s := start(t, embedded.Options{Dir: t.TempDir(), Listen: "127.0.0.1:0", TokenFile: write(t, []byte("right"))})
+	log := must(os.Create(write(t, nil)))
+	defer log.Close()
+	nc := must(bus.Connect(bus.Options{URL: s.URL(), TokenFile: write(t, []byte("wrong"))}, "test", slog.New(slog.NewTextHandler(log, nil))))
+	defer nc.Close()
+	var said string
+	bustest.Eventually(t, "it is refused four times", func() bool {
+		said = string(must(os.ReadFile(log.Name())))
+		return s.Refused()["login"] >= 4 && strings.Contains(said, "--nats-token-file")
+	})
+	lines := strings.Split(said, "\n")
+	for i, line := range lines[1:] {
+		if strings.Contains(line, "--nats-token-file") && strings.Contains(lines[i], "--nats-token-file") {
+			t.Fatal(said)
+		}
 	}
 }
