@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ballast/internal/bus"
 	"ballast/internal/config"
 	"ballast/internal/listen"
 	"ballast/internal/server/wiring"
@@ -23,8 +24,8 @@ import (
 )
 
 const (
-	maxPEMBytes = 4 << 20
-	renewWithin = 30 * 24 * time.Hour
+	maxFileBytes = 4 << 20
+	renewWithin  = 30 * 24 * time.Hour
 )
 
 func size(bytes int64) string { return units.Value("bytes", float64(bytes), false) }
@@ -110,12 +111,14 @@ func secrets(_ context.Context, r *report, o Options) {
 		info, err := os.Stat(path)
 		switch {
 		case err != nil:
+		case path == c.NATS.TokenFile:
+			_, err = bus.NewIssuer(path) // reads the revoked names too
 		case slices.Contains(lines, path):
 			_, err = listen.ReadSecret(path)
 		case slices.Contains(s3Keys, path):
 			_, err = wiring.ReadKeys(path)
 		default:
-			_, err = readPEM(path)
+			_, err = readBounded(path)
 		}
 		switch {
 		case err != nil:
@@ -128,13 +131,13 @@ func secrets(_ context.Context, r *report, o Options) {
 	}
 }
 
-func readPEM(path string) ([]byte, error) {
+func readBounded(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
-	return io.ReadAll(io.LimitReader(f, maxPEMBytes))
+	return io.ReadAll(io.LimitReader(f, maxFileBytes))
 }
 
 func certificates(_ context.Context, r *report, o Options) {
@@ -168,7 +171,7 @@ func certificates(_ context.Context, r *report, o Options) {
 // expiry judges a chain by its first certificate, and a bundle of authorities by
 // the one that lasts longest, since bundles often keep old ones.
 func (r *report) expiry(path string, chain bool, now time.Time) {
-	text, err := readPEM(path)
+	text, err := readBounded(path)
 	if err != nil {
 		r.fail(err, "check the path, and that the user that runs Ballast can read it")
 		return

@@ -47,36 +47,48 @@ func checkNATS(ctx context.Context, r *report, o Options) {
 		return
 	}
 	info := stream.CachedInfo()
+	r.backlog(name, info)
+	if !info.TimeStamp.IsZero() { // NATS tells its time from 2.10 on
+		r.clock("NATS", info.TimeStamp, asked, answered)
+	}
+	// NATS would not answer a sender's further questions, and would log them as violations.
+	if u, limited := bus.Sender(nc); limited {
+		r.ok("the credentials are for %s %s", u.Role, some(u.Names))
+		return
+	}
+	err = r.positions(ctx, stream)
+	if err == nil && nc.ConnectedClusterName() != "" {
+		streams := js.ListStreams(ctx)
+		for info := range streams.Info() {
+			r.replicas(info)
+		}
+		err = streams.Err()
+	}
+	if err != nil {
+		r.add(Warning, "run doctor with the server's credentials", "%s does not list its consumers and streams: %v", name, err)
+	}
+}
+
+func (r *report) backlog(name string, info *jetstream.StreamInfo) {
 	waiting := fmt.Sprintf("%s has JetStream, and %s for the archive", name, size(int64(info.State.Bytes)))
 	if limit := info.Config.MaxBytes; limit > 0 && int64(info.State.Bytes) > limit/2 {
 		r.add(Warning, "check that ballast serve runs, and can write its archive", "%s, of at most %s", waiting, size(limit))
 	} else {
 		r.ok("%s", waiting)
 	}
-	if !info.TimeStamp.IsZero() { // NATS tells its time from 2.10 on
-		r.clock("NATS", info.TimeStamp, asked, answered)
-	}
-	r.positions(ctx, stream)
-	if nc.ConnectedClusterName() != "" {
-		streams := js.ListStreams(ctx)
-		for info := range streams.Info() {
-			r.replicas(info)
-		}
-		if err := streams.Err(); err != nil {
-			r.add(Warning, "run doctor with the server's credentials", "%s does not list its streams: %v", name, err)
-		}
-	}
 }
 
 // positions finds consumers that a power cut has left beyond the stream's end.
-func (r *report) positions(ctx context.Context, stream jetstream.Stream) {
-	for c := range stream.ListConsumers(ctx).Info() {
+func (r *report) positions(ctx context.Context, stream jetstream.Stream) error {
+	consumers := stream.ListConsumers(ctx)
+	for c := range consumers.Info() {
 		// The stream is read second, so that new messages cannot make a consumer seem ahead.
 		if info, err := stream.Info(ctx); err == nil && c.Delivered.Stream > info.State.LastSeq {
 			r.add(Failed, "run nats consumer rm "+c.Stream+" "+c.Name+", and the server makes it again",
 				"consumer %s is at message %d and its stream ends at %d, so new messages are skipped", c.Name, c.Delivered.Stream, info.State.LastSeq)
 		}
 	}
+	return consumers.Err()
 }
 
 // replicas warns if the loss of one server of a NATS cluster could stop a stream of Ballast's.
