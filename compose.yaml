@@ -47,8 +47,8 @@ services:
       - --token-file=/run/secrets/token
       - --postgres=postgres://ballast@postgres:5432/ballast
       - --nats=nats://nats:4222
-      - --nats-token-file=/run/secrets/nats-token
-    secrets: [token, pgpass, nats-token]
+      - --nats-credentials-file=/run/secrets/server.json
+    secrets: [token, pgpass, server.json]
     volumes: ["server:/var/lib/ballast"]
     ports: ["127.0.0.1:7460:7460"]
     depends_on:
@@ -65,8 +65,8 @@ services:
       - ballast-agent
       - --node=host
       - --nats=nats://nats:4222
-      - --nats-token-file=/run/secrets/nats-token
-    secrets: [nats-token]
+      - --nats-credentials-file=/run/secrets/agent.json
+    secrets: [agent.json]
     volumes: ["agent:/var/lib/ballast"]
 
   node1:
@@ -80,8 +80,8 @@ services:
       - --advertise=node1
       - --secret-file=/run/secrets/store-secret
       - --nats=nats://nats:4222
-      - --nats-token-file=/run/secrets/nats-token
-    secrets: [store-secret, nats-token]
+      - --nats-credentials-file=/run/secrets/node1.json
+    secrets: [store-secret, node1.json]
     volumes: ["node1:/var/lib/ballast"]
 
   node2:
@@ -96,8 +96,8 @@ services:
       - --join=node1:7420
       - --secret-file=/run/secrets/store-secret
       - --nats=nats://nats:4222
-      - --nats-token-file=/run/secrets/nats-token
-    secrets: [store-secret, nats-token]
+      - --nats-credentials-file=/run/secrets/node2.json
+    secrets: [store-secret, node2.json]
     volumes: ["node2:/var/lib/ballast"]
     depends_on: [node1]
 
@@ -113,8 +113,8 @@ services:
       - --join=node1:7420
       - --secret-file=/run/secrets/store-secret
       - --nats=nats://nats:4222
-      - --nats-token-file=/run/secrets/nats-token
-    secrets: [store-secret, nats-token]
+      - --nats-credentials-file=/run/secrets/node3.json
+    secrets: [store-secret, node3.json]
     volumes: ["node3:/var/lib/ballast"]
     depends_on: [node1]
 
@@ -130,8 +130,8 @@ services:
       - --secret-file=/run/secrets/store-secret
       - --postgres=postgres://ballast@postgres:5432/ballast
       - --nats=nats://nats:4222
-      - --nats-token-file=/run/secrets/nats-token
-    secrets: [s3-keys, store-secret, pgpass, nats-token]
+      - --nats-credentials-file=/run/secrets/gateway.json
+    secrets: [s3-keys, store-secret, pgpass, gateway.json]
     volumes: ["gateway:/var/lib/ballast"]
     ports: ["127.0.0.1:7480:7480"]
     depends_on:
@@ -153,7 +153,12 @@ secrets:
   postgres-password: {file: deploy/docker/secrets/postgres-password}
   pgpass: {file: deploy/docker/secrets/pgpass}
   nats.conf: {file: deploy/docker/secrets/nats.conf}
-  nats-token: {file: deploy/docker/secrets/nats-token}
+  server.json: {file: deploy/docker/secrets/server.json}
+  agent.json: {file: deploy/docker/secrets/agent.json}
+  node1.json: {file: deploy/docker/secrets/node1.json}
+  node2.json: {file: deploy/docker/secrets/node2.json}
+  node3.json: {file: deploy/docker/secrets/node3.json}
+  gateway.json: {file: deploy/docker/secrets/gateway.json}
   token: {file: deploy/docker/secrets/token}
   store-secret: {file: deploy/docker/secrets/store-secret}
   s3-keys: {file: deploy/docker/secrets/s3-keys}

@@ -11,10 +11,15 @@ server:
   # listen: 0.0.0.0:7460
   # token_file: /etc/ballast/token
   # nats_listen: 0.0.0.0:4222
+  # Several servers need this and nats.url, in place of nats_listen.
+  # postgres: postgres://ballast@db.example.com/ballast
 
 nats:
   # url: nats://ballast.example.com:4222
+  # Only on a server, since whoever has the token can set policies.
   # token_file: /etc/ballast/nats-token
+  # From "ballast credentials"; see docs/install.md if this host runs several services.
+  # credentials_file: /etc/ballast/credentials.json
 
 model:
   # preset: ceph

@@ -1,13 +1,20 @@
 package e2e
 
 import (
+	"cmp"
+	"os"
+	"os/exec"
+	"path/filepath"
 	"regexp"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
 
+	natsd "github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
+	"go.yaml.in/yaml/v3"
 
 	"ballast/internal/bus"
 	"ballast/internal/bus/bustest"
@@ -40,6 +47,7 @@ func TestAStoreJoinsTheLoopWithCredentials(t *testing.T) {
 		reports, _ := enforce.Reports(t.Context(), js)
 		return len(reports) == 2 && len(get[[]view.Store](s, "stores")) == 1
 	})
+	diagnose(t, 0, []string{"ok nats the credentials are for agent a$"}, with(s.credentials(token, "a"), "--server", s.url)...)
 	if n := s.metric(`ballast_bus_refusals_total{reason="permission"}`); n != 0 {
 		t.Errorf("NATS refused them %g times", n)
 	}
@@ -88,4 +96,56 @@ func TestAgentsReportOnlyAsThemselvesAndKeepWhatIsRefused(t *testing.T) {
 
 	ballast(t, with(credentials("import", "--role", "relay"), "import", writeFile(t, "old.csv", "time,node,cpu\n2024-01-01T00:00:00Z,old,1\n2024-01-01T00:01:00Z,old,2\n"))...)
 	node("old")
+}
+
+// outsideNATS starts a NATS with JetStream on a configuration, and returns its address.
+func outsideNATS(t *testing.T, configuration string) string {
+	options, err := natsd.ProcessConfigFile(writeFile(t, "nats.conf", configuration))
+	check(t, err)
+	options.Host, options.Port, options.NoSigs = "127.0.0.1", natsd.RANDOM_PORT, true
+	options.JetStream, options.StoreDir = true, t.TempDir()
+	outside, err := natsd.NewServer(options)
+	check(t, err)
+	outside.Start()
+	t.Cleanup(func() { outside.Shutdown(); outside.WaitForShutdown() })
+	if !outside.ReadyForConnections(time.Minute) {
+		t.Fatal("NATS did not start")
+	}
+	return outside.Addr().String()
+}
+
+func TestComposeGivesEachServiceItsOwnCredentials(t *testing.T) {
+	t.Parallel()
+	read := func(path ...string) []byte {
+		text, err := os.ReadFile(filepath.Join(path...))
+		check(t, err)
+		return text
+	}
+	secrets := t.TempDir()
+	script := exec.CommandContext(t.Context(), root+"/deploy/docker/make-secrets", secrets)
+	script.Env = append(command(t, "ballast").Env, "PATH="+binaries+":"+os.Getenv("PATH"))
+	succeed(t, script)
+	addr := outsideNATS(t, string(read(secrets, "nats.conf")))
+
+	var compose struct {
+		Services map[string]struct{ Command, Secrets []string }
+	}
+	check(t, yaml.Unmarshal(read(root, "compose.yaml"), &compose))
+	for service, role := range map[string]bus.Role{
+		"server": bus.Server, "agent": bus.Agent, "node1": bus.Node, "node2": bus.Node, "node3": bus.Node, "gateway": bus.Gateway,
+	} {
+		flags := map[string]string{}
+		for _, word := range compose.Services[service].Command {
+			flag, value, _ := strings.Cut(word, "=")
+			flags[flag] = value
+		}
+		file, given := filepath.Base(flags["--nats-credentials-file"]), compose.Services[service].Secrets
+		nc, err := bus.Dial(bus.Options{URL: addr, CredentialsFile: filepath.Join(secrets, file)}, service)
+		check(t, err)
+		nc.Close()
+		want := bus.User{Role: role, Names: []string{cmp.Or(flags["--name"], flags["--node"], service)}}
+		if nc.Opts.User != want.String() || !slices.Contains(given, file) || slices.Contains(given, "nats-token") {
+			t.Errorf("%s logs in as %s, and is given %v", want, nc.Opts.User, given)
+		}
+	}
 }

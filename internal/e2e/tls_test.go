@@ -6,9 +6,6 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-	"time"
-
-	natsd "github.com/nats-io/nats-server/v2/server"
 
 	"ballast/internal/dashboards/view"
 	"ballast/internal/listen/tlstest"
@@ -20,18 +17,7 @@ func TestTLSBothWaysToNATSAndPostgres(t *testing.T) {
 	ca, otherCA := tlstest.Authority(t), tlstest.Authority(t)
 	host, client, stranger := ca.Issue(t, "host"), ca.Issue(t, "ballast"), otherCA.Issue(t, "ballast")
 	postgresAddr := pgtest.TLSAddr(t, ca.CertFile, host.CertFile, host.KeyFile)
-	options, err := natsd.ProcessConfigFile(writeFile(t, "nats.conf", fmt.Sprintf(`listen: "127.0.0.1:-1", jetstream {store_dir: %q}
-		tls {ca_file: %q, cert_file: %q, key_file: %q, verify: true, timeout: 60}`, t.TempDir(), ca.CertFile, host.CertFile, host.KeyFile)))
-	check(t, err)
-	options.NoSigs = true
-	outside, err := natsd.NewServer(options)
-	check(t, err)
-	outside.Start()
-	t.Cleanup(func() { outside.Shutdown(); outside.WaitForShutdown() })
-	if !outside.ReadyForConnections(time.Minute) {
-		t.Fatal("NATS did not start")
-	}
-	natsAddr := outside.Addr().String()
+	natsAddr := outsideNATS(t, fmt.Sprintf("tls {ca_file: %q, cert_file: %q, key_file: %q, verify: true, timeout: 60}", ca.CertFile, host.CertFile, host.KeyFile))
 
 	toNATS := func(addr string, trusted, shown tlstest.Pair) []string {
 		return []string{"--nats", "tls://" + addr, "--nats-ca-file", trusted.CertFile, "--nats-cert-file", shown.CertFile, "--nats-key-file", shown.KeyFile}
