@@ -68,7 +68,7 @@ func (a *Agent) Bind(flags *pflag.FlagSet) {
 	flags.StringVar(&a.Dir, "dir", a.Dir, "`DIR` for reports that wait for NATS (default: ~/.local/state/ballast-agent)")
 	flags.DurationVar(&a.Interval, "interval", a.Interval, "time between collections")
 	flags.Var(&a.SpoolSize, "spool-size", "most disk space for waiting reports; past it the oldest are dropped")
-	flags.StringVar(&a.LogLevel, "log-level", a.LogLevel, "least `LEVEL` to log: debug, info, warn or error")
+	flags.StringVar(&a.LogLevel, "log-level", a.LogLevel, logLevelUsage)
 	flags.BoolVar(&a.Host.Enabled, "host", a.Host.Enabled, "measure this machine; turn off with --host=false")
 	flags.BoolVar(&a.Host.PerDevice, "per-device", a.Host.PerDevice, "also report each disk, file system and interface")
 }

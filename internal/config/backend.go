@@ -4,8 +4,6 @@ import (
 	"errors"
 	"strconv"
 	"strings"
-
-	"github.com/spf13/pflag"
 )
 
 // Backend is one entry of the "backends" list. It has one of S3, Dir and Ring, and holds no secret.
@@ -64,14 +62,4 @@ func (p *Percent) UnmarshalText(text []byte) error {
 // MarshalText writes what UnmarshalText reads.
 func (p Percent) MarshalText() ([]byte, error) {
 	return append(strconv.AppendFloat(nil, float64(p), 'f', -1, 64), '%'), nil
-}
-
-// Read returns the defaults with a file laid over them, for a program that has no flags.
-func Read(path string) (File, error) {
-	c := Default()
-	text, err := readFile(path)
-	if err == nil {
-		err = decode(path, text, &c, &pflag.FlagSet{})
-	}
-	return c, err
 }

@@ -16,10 +16,11 @@ import (
 	"ballast/internal/cli"
 )
 
-// MaxFileBytes bounds the configuration file.
-const MaxFileBytes = 1 << 20
-
-const configFlag = "config"
+const (
+	maxFileBytes  = 1 << 20
+	configFlag    = "config"
+	logLevelUsage = "least `LEVEL` to log: debug, info, warn or error"
+)
 
 // File is the whole configuration. A section's keys are its fields' yaml tags.
 type File struct {
@@ -83,6 +84,16 @@ func load[T any](flags *pflag.FlagSet, into *T) error {
 	return decode(path, text, into, flags)
 }
 
+// Read returns the defaults with a file laid over them, for a program that has no flags.
+func Read(path string) (File, error) {
+	c := Default()
+	text, err := readFile(path)
+	if err == nil {
+		err = decode(path, text, &c, &pflag.FlagSet{})
+	}
+	return c, err
+}
+
 func applyEnvironment(flags *pflag.FlagSet) error {
 	var errs []error
 	flags.VisitAll(func(f *pflag.Flag) {
@@ -106,12 +117,12 @@ func readFile(path string) ([]byte, error) {
 		return nil, fmt.Errorf("read configuration: %w", err)
 	}
 	defer func() { _ = f.Close() }()
-	raw, err := io.ReadAll(io.LimitReader(f, MaxFileBytes+1))
+	raw, err := io.ReadAll(io.LimitReader(f, maxFileBytes+1))
 	if err != nil {
 		return nil, fmt.Errorf("read configuration: %w", err)
 	}
-	if len(raw) > MaxFileBytes {
-		return nil, fmt.Errorf("%s is over the limit of %s for a configuration file; check that it is the right file", path, Size(MaxFileBytes))
+	if len(raw) > maxFileBytes {
+		return nil, fmt.Errorf("%s is over the limit of %s for a configuration file; check that it is the right file", path, Size(maxFileBytes))
 	}
 	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), raw)
 	if err != nil {

@@ -14,7 +14,7 @@ type Demo struct {
 }
 
 func defaultDemo() Demo {
-	return Demo{Listen: DefaultListen, S3Listen: DefaultS3Listen, NATSListen: "127.0.0.1:0", Nodes: 8}
+	return Demo{Listen: DefaultListen, S3Listen: defaultS3Listen, NATSListen: "127.0.0.1:0", Nodes: 8}
 }
 
 // Bind adds a flag for each setting.

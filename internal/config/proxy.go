@@ -38,5 +38,5 @@ func (p *Proxy) Bind(flags *pflag.FlagSet) {
 	flags.StringVar(&p.KeyFile, "key-file", p.KeyFile, "PEM `FILE` of that certificate's key")
 	flags.StringVar(&p.ClientCAFile, "client-ca-file", p.ClientCAFile, "PEM `FILE` of the authority whose certificates clients must present")
 	flags.BoolVar(&p.Insecure, "insecure", p.Insecure, "allow listening beyond loopback with only the store to check clients")
-	flags.StringVar(&p.LogLevel, "log-level", p.LogLevel, "least `LEVEL` to log: debug, info, warn or error")
+	flags.StringVar(&p.LogLevel, "log-level", p.LogLevel, logLevelUsage)
 }

@@ -81,5 +81,5 @@ func (s *Server) Bind(flags *pflag.FlagSet) {
 	flags.DurationVar(&s.HalfLife, "half-life", s.HalfLife, "`AGE` at which a transition counts half")
 	flags.DurationVar(&s.Period, "period", s.Period, "`TIME` covered by each factor of the historical chain")
 	flags.StringVar(&s.LongTerm, "long-term", s.LongTerm, "`SOURCE` of the steady state: product or decay")
-	flags.StringVar(&s.LogLevel, "log-level", s.LogLevel, "least `LEVEL` to log: debug, info, warn or error")
+	flags.StringVar(&s.LogLevel, "log-level", s.LogLevel, logLevelUsage)
 }

@@ -6,10 +6,7 @@ import (
 	"github.com/spf13/pflag"
 )
 
-// DefaultS3Listen is where a gateway listens unless told otherwise.
-const DefaultS3Listen = "127.0.0.1:7480"
-
-const logLevelUsage = "least `LEVEL` to log: debug, info, warn or error"
+const defaultS3Listen = "127.0.0.1:7480"
 
 // Store is the "store" section of the file: how a store's nodes are reached.
 type Store struct {
@@ -98,7 +95,7 @@ type Gateway struct {
 
 func defaultGateway() Gateway {
 	return Gateway{
-		Listen: DefaultS3Listen, Region: "us-east-1", Memory: 96 * MiB, RepairDelay: 10 * time.Minute,
+		Listen: defaultS3Listen, Region: "us-east-1", Memory: 96 * MiB, RepairDelay: 10 * time.Minute,
 		ScrubRate: 32 * MiB, SelfTune: true, Availability: 99.999, Interval: 10 * time.Second, LogLevel: "info",
 	}
 }

@@ -32,8 +32,7 @@ const (
 	minInterval, maxInterval = 10 * time.Millisecond, time.Hour
 )
 
-// ErrHung is wrapped when a plugin has ignored its deadline.
-var ErrHung = errors.New("still running past its deadline")
+var errHung = errors.New("still running past its deadline")
 
 // Options say whose reports these are.
 type Options struct {
@@ -140,7 +139,7 @@ func (r *Runner) Tick(ctx context.Context, tick time.Time, emit func([]telemetry
 
 func (r *Runner) run(ctx context.Context, p *plugin) result {
 	if !p.running.CompareAndSwap(false, true) {
-		return result{err: ErrHung}
+		return result{err: errHung}
 	}
 	p.started = time.Now()
 	timeout := r.o.Interval * 4 / 5
@@ -170,7 +169,7 @@ func (r *Runner) run(ctx context.Context, p *plugin) result {
 	case got := <-done:
 		return got
 	case <-time.After(min(r.o.Interval/10, time.Second)):
-		return result{err: fmt.Errorf("%w of %s; it will not be started again until it returns", ErrHung, timeout)}
+		return result{err: fmt.Errorf("%w of %s; it will not be started again until it returns", errHung, timeout)}
 	}
 }
 

@@ -95,7 +95,7 @@ func TestHungPluginIsNotRestartedAndIsLoggedOnce(t *testing.T) {
 		start := time.Now()
 		for range 3 {
 			o := tick(r)
-			if !errors.Is(o.err, ErrHung) || o.waited != 0 || o.values["good"] != 1 || o.health("duration_seconds", "hung") != 9 {
+			if !errors.Is(o.err, errHung) || o.waited != 0 || o.values["good"] != 1 || o.health("duration_seconds", "hung") != 9 {
 				t.Errorf("got %+v", o)
 			}
 		}

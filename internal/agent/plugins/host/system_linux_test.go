@@ -121,6 +121,27 @@ func TestBrokenSourceCostsOnlyItself(t *testing.T) {
 	wantValues(t, got, map[string]float64{"cpu_busy_percent": 50, "disk_reads_total": 2300, "disk_busy_percent": 5})
 }
 
+// The files stay open, so each reading must be whole when they grow, and hold nothing old when they shrink.
+func TestDisksComeAndGo(t *testing.T) {
+	root := t.TempDir()
+	writeHost(t, root, 0)
+	s, err := newSystem(root)
+	agenttest.Must(t, err)
+	for i := range 200 {
+		agenttest.Must(t, os.Symlink("../devices/pci0", filepath.Join(root, "sys/block", fmt.Sprint("d", i))))
+	}
+	for _, disks := range []int{1, 200, 2} {
+		var text strings.Builder
+		for i := range disks {
+			fmt.Fprintf(&text, "   8 %7d d%d %d 0 0 0 0 0 0 0 0 0 0\n", i, i, disks)
+		}
+		agenttest.Must(t, os.WriteFile(filepath.Join(root, "proc/diskstats"), []byte(text.String()), 0o600))
+		if got, err := s.disks(t.Context()); err != nil || len(got) != disks || got[fmt.Sprint("d", disks-1)][diskReads] != float64(disks) {
+			t.Errorf("of %d disks, got %v, %v", disks, got, err)
+		}
+	}
+}
+
 func TestContainerCountsItsVirtualInterfaces(t *testing.T) {
 	root := t.TempDir()
 	writeHost(t, root, 0)
