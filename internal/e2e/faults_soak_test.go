@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-var firstSeed = flag.Uint64("seed", rand.Uint64N(1<<32), "first seed of TestSoakStoreFaults")
+var firstSeed = flag.Uint64("seed", rand.Uint64N(1<<32), "seed of TestSoakSystem, and the first of TestSoakStoreFaults")
 
 func init() { thorough = true }
 

@@ -44,6 +44,9 @@ var example = []string{exampleMetrics, "--feedback", exampleFeedback, "--qos", "
 
 var binaries string
 
+// buildFlags are added by the build tag soak.
+var buildFlags []string
+
 // thorough is set by the build tag soak. Clients then write flat out, and to real disks.
 var thorough bool
 
@@ -71,7 +74,7 @@ var build = sync.OnceValue(func() error {
 			return err
 		}
 	}
-	args := []string{"build", "-buildvcs=false", "-ldflags=-s -w", "-o", binaries}
+	args := append([]string{"build", "-buildvcs=false", "-ldflags=-s -w", "-o", binaries}, buildFlags...)
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		args = append(args, "-race")
 	}
@@ -183,7 +186,8 @@ func start(t testing.TB, program string, args ...string) *process {
 	return background(t, command(t, program, args...))
 }
 
-func background(t testing.TB, cmd *exec.Cmd) *process {
+// spawn leaves it to the caller to end the process.
+func spawn(t testing.TB, cmd *exec.Cmd) *process {
 	t.Helper()
 	p := &process{t: t, cmd: cmd, exited: make(chan struct{})}
 	p.cmd.Stdout, p.cmd.Stderr = p, p
@@ -192,6 +196,12 @@ func background(t testing.TB, cmd *exec.Cmd) *process {
 		_ = p.cmd.Wait() // end reads the code
 		close(p.exited)
 	}()
+	return p
+}
+
+func background(t testing.TB, cmd *exec.Cmd) *process {
+	t.Helper()
+	p := spawn(t, cmd)
 	t.Cleanup(func() {
 		p.end(syscall.SIGKILL)
 		if t.Failed() || strings.Contains(p.log(), "DATA RACE") {
@@ -213,6 +223,15 @@ func (p *process) log() string {
 	return p.output.String()
 }
 
+func (p *process) ended() bool {
+	select {
+	case <-p.exited:
+		return true
+	default:
+		return false
+	}
+}
+
 func (p *process) end(signal syscall.Signal) (code int) {
 	_ = p.cmd.Process.Signal(signal) // it may have ended already
 	<-p.exited
@@ -230,12 +249,8 @@ func (p *process) stop() {
 func (p *process) logs(pattern *regexp.Regexp) []string {
 	p.t.Helper()
 	bustest.Eventually(p.t, "a process writes "+pattern.String(), func() bool {
-		select {
-		case <-p.exited:
-			if !pattern.MatchString(p.log()) {
-				p.t.Fatalf("%s has ended", p.cmd)
-			}
-		default:
+		if p.ended() && !pattern.MatchString(p.log()) {
+			p.t.Fatalf("%s has ended", p.cmd)
 		}
 		return pattern.MatchString(p.log())
 	})
@@ -258,16 +273,21 @@ func serve(t *testing.T, args ...string) *server {
 	return &server{p, t, found[1], found[2]}
 }
 
+// get asks again after a 503, which a server gives when it is starved of CPU or its leader is changing.
 func get[T any](s *server, route string) T {
 	s.t.Helper()
-	response, err := http.Get(s.url + "/api/v1/" + route)
-	check(s.t, err)
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	check(s.t, err)
-	if response.StatusCode != http.StatusOK {
-		s.t.Fatalf("%s: %s: %s", route, response.Status, parse[api.Failure](s.t, string(body)).Error)
-	}
+	var body []byte
+	patiently(s.t, route+" is available", func() bool {
+		response, err := http.Get(s.url + "/api/v1/" + route)
+		check(s.t, err)
+		defer response.Body.Close()
+		body, err = io.ReadAll(response.Body)
+		check(s.t, err)
+		if code := response.StatusCode; code != http.StatusOK && code != http.StatusServiceUnavailable {
+			s.t.Fatalf("%s: %s: %s", route, response.Status, parse[api.Failure](s.t, string(body)).Error)
+		}
+		return response.StatusCode == http.StatusOK
+	})
 	return parse[T](s.t, string(body))
 }
 

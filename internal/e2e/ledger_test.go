@@ -43,11 +43,13 @@ type ledger struct {
 	acknowledged atomic.Int64
 	// wentLarge says whether an object of two parts, and one of two blocks, has been written.
 	wentLarge [2]atomic.Bool
+	// oftenLarge has them written again and again.
+	oftenLarge bool
 }
 
 func newLedger(t *testing.T, c *s3.Client, seed uint64) *ledger {
 	t.Logf("seed %d", seed)
-	l := &ledger{t: t, client: makeBucket(t, c), random: rand.New(rand.NewPCG(seed, 0))}
+	l := &ledger{t: t, client: makeBucket(t, c), random: rand.New(rand.NewPCG(seed, 0)), oftenLarge: thorough}
 	for i := range l.allowed {
 		l.allowed[i] = []content{{}}
 	}
@@ -111,7 +113,7 @@ func (l *ledger) unharmed(fault func()) {
 
 func (l *ledger) change(key int, random *rand.Rand) (err error) {
 	ctx, kind, size := l.t.Context(), random.IntN(24), 1+random.Int64N(64<<10)
-	if kind < 2 && (thorough || !l.wentLarge[kind].Swap(true)) {
+	if kind < 2 && (l.oftenLarge || !l.wentLarge[kind].Swap(true)) {
 		size += 5 << 20 // two blocks, or two parts
 	}
 	data, _ := io.ReadAll(noise(random.Uint64(), size))

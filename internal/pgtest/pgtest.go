@@ -8,8 +8,11 @@ import (
 	"fmt"
 	"net/url"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -68,6 +71,37 @@ func URL(t testing.TB) string {
 	})
 	u.Path = "/" + name
 	return u.String()
+}
+
+// Own makes a cluster in dir for a test that stops and starts Postgres itself. The function
+// that it returns prepares a server on that port of loopback, which admits the user ballast.
+// It skips the test as URL does.
+func Own(t testing.TB, dir, port string) func() *exec.Cmd {
+	t.Helper()
+	bin, ok := findPrograms()
+	if !ok && os.Getenv(requireVariable) == "" {
+		t.Skip(errNoPostgres)
+	} else if !ok {
+		t.Fatal(errNoPostgres)
+	}
+	var owner *syscall.Credential
+	if os.Geteuid() == 0 {
+		var err error
+		if owner, err = giveToNobody(dir); err != nil {
+			t.Fatal(err)
+		}
+	}
+	command := func(program string, args ...string) *exec.Cmd {
+		cmd := exec.Command(filepath.Join(bin, program), append(args, "-D", filepath.Join(dir, "data"))...)
+		cmd.Dir, cmd.SysProcAttr = "/", &syscall.SysProcAttr{Credential: owner}
+		return cmd
+	}
+	if out, err := command("initdb", "-U", "ballast", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync").CombinedOutput(); err != nil {
+		t.Fatalf("initdb: %v\n%s", err, out)
+	}
+	return func() *exec.Cmd {
+		return command("postgres", "-h", "127.0.0.1", "-p", port, "-k", "", "-c", "fsync=off", "-c", "max_connections=300")
+	}
 }
 
 func execute(server, statement string) error {
