@@ -71,8 +71,8 @@ func (h *host) Step(ctx context.Context, key ring.Key) (ring.Step, error) {
 	})
 }
 
-func (h *host) Notify(ctx context.Context, from ring.Member) error {
-	_, err := deliver(ctx, h, 1, func(n *ring.Node) (struct{}, int, error) { return struct{}{}, 0, n.Notify(ctx, from) })
+func (h *host) Notify(ctx context.Context, notice ring.Notice) error {
+	_, err := deliver(ctx, h, 1, func(n *ring.Node) (struct{}, int, error) { return struct{}{}, 0, n.Notify(ctx, notice) })
 	return err
 }
 

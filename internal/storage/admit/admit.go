@@ -17,8 +17,8 @@ import (
 
 // The defaults of Limits.
 const (
-	DefaultConcurrency = 64
-	DefaultQueue       = 1024
+	defaultConcurrency = 64
+	defaultQueue       = 1024
 )
 
 var (
@@ -80,9 +80,9 @@ type Gate struct {
 // New returns an open gate. The limits must not be negative.
 func New(l Limits) *Gate {
 	return &Gate{
-		slots:  make(chan struct{}, cmp.Or(l.Concurrency, DefaultConcurrency)),
+		slots:  make(chan struct{}, cmp.Or(l.Concurrency, defaultConcurrency)),
 		closed: make(chan struct{}),
-		queue:  int64(cmp.Or(l.Queue, DefaultQueue)),
+		queue:  int64(cmp.Or(l.Queue, defaultQueue)),
 		born:   time.Now(),
 	}
 }

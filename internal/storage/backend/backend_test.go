@@ -94,7 +94,7 @@ func TestEveryKindConforms(t *testing.T) {
 		t.Run(kind, func(t *testing.T) {
 			t.Parallel()
 			if kind != "ring" || thorough {
-				blocktest.Run(t, func(t *testing.T) block.Backend { return peer.Backend(open(t, describe(t), nil), request) })
+				blocktest.Run(t, func(t *testing.T) block.Backend { return blocktest.Over(open(t, describe(t), nil), request) })
 			}
 			t.Run("records", func(t *testing.T) { keepsTheLatestRecord(t, open(t, describe(t), nil)) })
 		})
@@ -123,7 +123,7 @@ func keepsTheLatestRecord(t *testing.T, b *backend.Backend) {
 
 func TestAPutSurvivesADeleteThatArrivesLate(t *testing.T) {
 	var late func() (*http.Response, error)
-	b := peer.Backend(open(t, s3(t), func(r *http.Request, network http.RoundTripper) (*http.Response, error) {
+	b := blocktest.Over(open(t, s3(t), func(r *http.Request, network http.RoundTripper) (*http.Response, error) {
 		if r.Method != http.MethodDelete || late != nil {
 			return network.RoundTrip(r)
 		}

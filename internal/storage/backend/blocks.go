@@ -188,7 +188,7 @@ func (b *Backend) ListBlocks(ctx context.Context, r peer.Request, from block.ID,
 		}
 		if copies := g.copies(); len(copies) > 0 {
 			latest := slices.MaxFunc(copies, func(a, b object) int { return a.modified.Compare(b.modified) })
-			page.Entries = append(page.Entries, block.Entry{ID: g.id, Size: max(latest.size-headerSize, 0), Token: g.token(), Age: max(time.Since(latest.modified), 0)})
+			page.Entries = append(page.Entries, block.Entry{ID: g.id, Size: max(latest.size-headerSize, 0), Token: g.token()})
 		}
 	}
 	return page, nil

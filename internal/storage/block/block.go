@@ -8,7 +8,6 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
-	"time"
 
 	"ballast/internal/storage/disk"
 )
@@ -71,8 +70,6 @@ type Entry struct {
 	ID    ID    `json:"id"`
 	Size  int64 `json:"size"`
 	Token Token `json:"token"`
-	// Age is the time since the block was last put, by the back end's clock.
-	Age time.Duration `json:"age_ns"`
 }
 
 // Page is part of a listing, in the order of IDs.

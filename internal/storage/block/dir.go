@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"sync"
-	"time"
 
 	"ballast/internal/storage/disk"
 )
@@ -117,9 +116,7 @@ func (d *Dir) List(ctx context.Context, from ID, limit int) (Page, error) {
 		if err != nil {
 			return Page{}, err
 		}
-		page.Entries = append(page.Entries, Entry{
-			ID: name, Size: info.Size, Token: Token(d.shelf.Token(info)), Age: max(time.Since(info.ModTime), 0),
-		})
+		page.Entries = append(page.Entries, Entry{ID: name, Size: info.Size, Token: Token(d.shelf.Token(info))})
 	}
 	return page, nil
 }

@@ -83,7 +83,7 @@ func (r *request) getLocation() error {
 	if err := r.exists(); err != nil {
 		return err
 	}
-	if r.Region == DefaultRegion {
+	if r.Region == defaultRegion {
 		return r.reply("LocationConstraint", "")
 	}
 	return r.reply("LocationConstraint", r.Region)

@@ -27,9 +27,9 @@ import (
 
 // Defaults for Options.
 const (
-	DefaultRegion        = "us-east-1"
-	DefaultStallTimeout  = time.Minute
-	DefaultShutdownGrace = 30 * time.Second
+	defaultRegion        = "us-east-1"
+	defaultStallTimeout  = time.Minute
+	defaultShutdownGrace = 30 * time.Second
 )
 
 const (
@@ -63,7 +63,7 @@ type Options struct {
 // Validate returns the error that Serve would, so that a command can fail early.
 func (o Options) Validate() error {
 	if o.Region != "" && !regionPattern.MatchString(o.Region) {
-		return fmt.Errorf("S3 region %q: use up to 63 letters, digits, - and _, such as %s", o.Region, DefaultRegion)
+		return fmt.Errorf("S3 region %q: use up to 63 letters, digits, - and _, such as %s", o.Region, defaultRegion)
 	}
 	if o.TLS != nil && len(o.TLS.Certificates) == 0 && o.TLS.GetCertificate == nil && o.TLS.GetConfigForClient == nil {
 		return errors.New("TLS for S3 needs a certificate")
@@ -82,10 +82,10 @@ func Serve(ctx context.Context, s *store.Store, l net.Listener, o Options) error
 	if err := o.Validate(); err != nil {
 		return err
 	}
-	o.Region = cmp.Or(o.Region, DefaultRegion)
+	o.Region = cmp.Or(o.Region, defaultRegion)
 	o.Log = cmp.Or(o.Log, slog.New(slog.DiscardHandler))
-	o.StallTimeout = cmp.Or(o.StallTimeout, DefaultStallTimeout)
-	o.ShutdownGrace = cmp.Or(o.ShutdownGrace, DefaultShutdownGrace)
+	o.StallTimeout = cmp.Or(o.StallTimeout, defaultStallTimeout)
+	o.ShutdownGrace = cmp.Or(o.ShutdownGrace, defaultShutdownGrace)
 
 	requests, cutOff := context.WithCancel(context.WithoutCancel(ctx))
 	defer cutOff()

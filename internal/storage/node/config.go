@@ -21,8 +21,8 @@ import (
 const (
 	// DefaultListen is where a node listens unless told otherwise.
 	DefaultListen = "127.0.0.1:7420"
-	// MinSecretBytes keeps a secret from being guessed from a signature.
-	MinSecretBytes = 16
+	// minSecretBytes keeps a secret from being guessed from a signature.
+	minSecretBytes = 16
 )
 
 // Config describes a node. Only Dir is required.
@@ -92,8 +92,8 @@ func (c *Config) settle() (err error) {
 
 // checkNetwork checks what a node needs to serve on addr.
 func (c *Config) checkNetwork(addr string) error {
-	if c.Secret != "" && len(c.Secret) < MinSecretBytes {
-		return fmt.Errorf("the secret needs at least %d bytes; make one with `openssl rand -hex 32`", MinSecretBytes)
+	if c.Secret != "" && len(c.Secret) < minSecretBytes {
+		return fmt.Errorf("the secret needs at least %d bytes; make one with `openssl rand -hex 32`", minSecretBytes)
 	}
 	if c.CAFile != "" && c.CertFile == "" {
 		return errors.New("a CA file is given, but no certificate; TLS between nodes needs a certificate and key on each")

@@ -11,6 +11,7 @@ import (
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/peer"
 	"ballast/internal/storage/record"
+	"ballast/policies"
 )
 
 // serve is the way of every data request. Work returns the bytes it moved.
@@ -93,6 +94,7 @@ func (n *Node) Info(ctx context.Context) (peer.Info, error) {
 	return peer.Info{
 		Member: n.Member(), Store: *n.home.store.Load(),
 		Capacity: u.Capacity, Used: u.Used, Free: u.Free, Blocks: u.Blocks, Records: u.Records, Estimated: u.Estimated,
+		LastWrite: n.lastWrite.Load(),
 	}, err
 }
 
@@ -148,7 +150,9 @@ func (n *Node) Verify(ctx context.Context, r peer.Request, id block.ID) error {
 // PutRecord implements peer.Peer.
 func (n *Node) PutRecord(ctx context.Context, r peer.Request, rec record.Record) (held int64, err error) {
 	err = n.serve(ctx, r, func() (_ int64, err error) {
-		held, err = n.records.Put(rec)
+		if held, err = n.records.Put(rec); err == nil && r.Class == policies.Write {
+			n.lastWrite.Store(new(rec.Slot))
+		}
 		return int64(len(rec.Payload)), err
 	})
 	return held, err

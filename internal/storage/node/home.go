@@ -22,9 +22,10 @@ import (
 const Format = 1
 
 const (
-	identityFile = "node.json"
-	storeFile    = "store.json"
-	ringFile     = "ring.json"
+	identityFile  = "node.json"
+	storeFile     = "store.json"
+	ringFile      = "ring.json"
+	lastWriteFile = "last-write.json"
 )
 
 // ErrDirectoryLost stops a node whose directory was emptied, moved or swapped.

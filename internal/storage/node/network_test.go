@@ -180,7 +180,7 @@ func TestTLS(t *testing.T) {
 	trust, err := listen.ClientTLS(config.CAFile)
 	want(t, err, nil)
 	c := client(t, peer.ClientOptions{Secret: secret, TLS: trust})
-	blocktest.Run(t, func(t *testing.T) block.Backend { return peer.Backend(c.Peer(start(t, config).Member()), write) })
+	blocktest.Run(t, func(t *testing.T) block.Backend { return blocktest.Over(c.Peer(start(t, config).Member()), write) })
 
 	first := start(t, config).Member()
 	config.Join = []string{first.Addr}

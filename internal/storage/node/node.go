@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -33,6 +34,9 @@ type Node struct {
 	network *network // nil after Open
 	log     *slog.Logger
 	faults  rate.Sometimes
+
+	lastWrite atomic.Pointer[record.Slot]
+	saved     *record.Slot // what lastWriteFile has
 
 	stop context.CancelCauseFunc
 	done chan struct{}
@@ -85,6 +89,10 @@ func open(c Config, addr string) (*Node, error) {
 		return nil, errors.Join(err, h.close())
 	}
 	n.blocks, n.records = block.NewDir(n.volume), record.NewDir(n.volume)
+	if slot := new(record.Slot); read(h, lastWriteFile, slot) == nil { // it is only a hint
+		n.saved = slot
+		n.lastWrite.Store(slot)
+	}
 	if c.NoSync {
 		n.log.Warn("syncs are off: a power cut can lose acknowledged writes")
 	}
@@ -124,6 +132,7 @@ func (n *Node) run(ctx context.Context) {
 		n.network.close(!errors.Is(cause, errKilled))
 	}
 	n.gate.Close()
+	n.saveLastWrite()
 	n.err = errors.Join(failed.error, n.home.close())
 	close(n.done)
 }
@@ -140,7 +149,15 @@ func (n *Node) watch(ctx context.Context) {
 			if err := n.home.check(); errors.Is(err, ErrDirectoryLost) {
 				n.stop(failure{err})
 			}
+			n.saveLastWrite()
 		}
+	}
+}
+
+// saveLastWrite lets the slot outlast a restart. After a failure, the next call tries again.
+func (n *Node) saveLastWrite() {
+	if slot := n.lastWrite.Load(); slot != n.saved && n.home.check() == nil && write(n.home, lastWriteFile, slot) == nil {
+		n.saved = slot
 	}
 }
 

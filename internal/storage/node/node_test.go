@@ -57,7 +57,7 @@ func fixture(t *testing.T) string {
 
 func TestBackend(t *testing.T) {
 	blocktest.Run(t, func(t *testing.T) block.Backend {
-		return peer.Backend(open(t, node.Config{Dir: t.TempDir(), NoSync: true}), write)
+		return blocktest.Over(open(t, node.Config{Dir: t.TempDir(), NoSync: true}), write)
 	})
 }
 

@@ -5,7 +5,6 @@ package peer
 import (
 	"context"
 	"errors"
-	"iter"
 
 	"ballast/internal/storage/admit"
 	"ballast/internal/storage/block"
@@ -64,6 +63,9 @@ type Info struct {
 	Records int64 `json:"records"`
 	// Estimated is set while a large node is still counting its files after a start.
 	Estimated bool `json:"estimated,omitempty"`
+	// LastWrite is the slot of the latest record that came in class write, if the node
+	// knows. A catalog that lacks what is there is an old one.
+	LastWrite *record.Slot `json:"last_write,omitempty"`
 }
 
 // Peer is one node. It is safe for concurrent use, and never touches a caller's
@@ -101,62 +103,4 @@ type Dialer interface {
 	Peer(m ring.Member) Peer
 	// Ring carries the ring's calls.
 	Ring() ring.Transport
-}
-
-// Blocks yields all of a node's blocks in order, and stops after an error.
-func Blocks(ctx context.Context, p Peer, r Request) iter.Seq2[block.Entry, error] {
-	return paged(func(from block.ID) ([]block.Entry, *block.ID, error) {
-		page, err := p.ListBlocks(ctx, r, from, 0)
-		return page.Entries, page.Next, err
-	})
-}
-
-// Records yields all of a node's records in order, and stops after an error.
-func Records(ctx context.Context, p Peer, r Request, payloads bool) iter.Seq2[record.Record, error] {
-	return paged(func(from record.Slot) ([]record.Record, *record.Slot, error) {
-		page, err := p.ListRecords(ctx, r, from, 0, payloads)
-		return page.Records, page.Next, err
-	})
-}
-
-func paged[K ~[32]byte, V any](list func(from K) ([]V, *K, error)) iter.Seq2[V, error] {
-	return func(yield func(V, error) bool) {
-		for from := new(K); from != nil; {
-			items, next, err := list(*from)
-			if err != nil {
-				yield(*new(V), err)
-				return
-			}
-			for _, item := range items {
-				if !yield(item, nil) {
-					return
-				}
-			}
-			from = next
-		}
-	}
-}
-
-// Backend returns a node as a block back end that makes its calls with r.
-func Backend(p Peer, r Request) block.Backend { return backend{p, r} }
-
-type backend struct {
-	peer Peer
-	r    Request
-}
-
-func (b backend) Put(ctx context.Context, id block.ID, data []byte) error {
-	return b.peer.PutBlock(ctx, b.r, id, data)
-}
-
-func (b backend) Get(ctx context.Context, id block.ID, buf []byte) ([]byte, error) {
-	return b.peer.GetBlock(ctx, b.r, id, buf)
-}
-
-func (b backend) Delete(ctx context.Context, id block.ID, token block.Token) error {
-	return b.peer.DeleteBlock(ctx, b.r, id, token)
-}
-
-func (b backend) List(ctx context.Context, from block.ID, limit int) (block.Page, error) {
-	return b.peer.ListBlocks(ctx, b.r, from, limit)
 }

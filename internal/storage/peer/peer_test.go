@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/admit"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/block/blocktest"
@@ -33,7 +34,7 @@ func want(t testing.TB, err, want error) {
 
 func TestBackend(t *testing.T) {
 	blocktest.Run(t, func(t *testing.T) block.Backend {
-		return peer.Backend(storetest.Start(t, 1, storetest.Options{NoSync: true}).Peer(0), write)
+		return blocktest.Over(storetest.Start(t, 1, storetest.Options{NoSync: true}).Peer(0), write)
 	})
 }
 
@@ -48,9 +49,10 @@ func TestRecords(t *testing.T) {
 		_, err := p.PutRecord(ctx, write, records[i])
 		want(t, err, nil)
 	}
+	first := must.Get(p.ListRecords(ctx, write, record.Slot{}, 0, true))
+	second := must.Get(p.ListRecords(ctx, write, *first.Next, 0, true))
 	i := 0
-	for r, err := range peer.Records(ctx, p, write, true) {
-		want(t, err, nil)
+	for _, r := range append(first.Records, second.Records...) {
 		if r.Slot != records[i].Slot || r.Seq != records[i].Seq || !bytes.Equal(r.Payload, records[i].Payload) {
 			t.Fatalf("record %d came back changed", i)
 		}
@@ -94,7 +96,7 @@ func TestRefusalsSurviveTheWire(t *testing.T) {
 	for _, secret := range []string{"", "another secret"} {
 		stranger := peer.NewClient(peer.ClientOptions{Secret: secret})
 		want(t, stranger.Peer(c.Member(0)).PutBlock(ctx, write, id, data), peer.ErrUnauthorised)
-		want(t, stranger.Endpoint(c.Seeds()[0]).Notify(ctx, c.Member(0)), peer.ErrUnauthorised)
+		want(t, stranger.Endpoint(c.Seeds()[0]).Notify(ctx, ring.Notice{From: c.Member(0)}), peer.ErrUnauthorised)
 		stranger.Close()
 	}
 
@@ -131,8 +133,8 @@ func TestFrozenNodeDoesNotHoldTheCaller(t *testing.T) {
 	_, err := impatient.Peer(c.Member(0)).GetBlock(t.Context(), write, id, nil)
 	want(t, err, peer.ErrUnreachable)
 	c.Thaw(0)
-	for e, err := range peer.Blocks(t.Context(), c.Peer(0), write) {
-		t.Fatalf("half a put left %v, %v", e, err)
+	if left := must.Get(c.Peer(0).ListBlocks(t.Context(), write, block.ID{}, 0)).Entries; len(left) > 0 {
+		t.Fatalf("half a put left %v", left)
 	}
 }
 

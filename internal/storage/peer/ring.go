@@ -16,7 +16,7 @@ func (x *exchange) ring(member ring.Endpoint) error {
 	case "step":
 		return serveRing(x, func(key ring.Key) error { return x.answer(member.Step(x.ctx, key)) })
 	case "notify":
-		return serveRing(x, func(from ring.Member) error { return x.done(member.Notify(x.ctx, from)) })
+		return serveRing(x, func(n ring.Notice) error { return x.done(member.Notify(x.ctx, n)) })
 	case "leaving":
 		return serveRing(x, func(from ring.State) error { return x.done(member.Leaving(x.ctx, from)) })
 	case "reserve":
@@ -53,8 +53,8 @@ func (p remote) Step(ctx context.Context, key ring.Key) (ring.Step, error) {
 	return callRing[ring.Step](ctx, p, "step", key)
 }
 
-func (p remote) Notify(ctx context.Context, from ring.Member) error {
-	return only(callRing[struct{}](ctx, p, "notify", from))
+func (p remote) Notify(ctx context.Context, n ring.Notice) error {
+	return only(callRing[struct{}](ctx, p, "notify", n))
 }
 
 func (p remote) Leaving(ctx context.Context, from ring.State) error {

@@ -14,8 +14,8 @@ import (
 	"ballast/policies"
 )
 
-// MaxSkew is how far a caller's clock may be from the node's.
-const MaxSkew = 15 * time.Minute
+// maxSkew is how far a caller's clock may be from the node's.
+const maxSkew = 15 * time.Minute
 
 const (
 	headerTime   = "Ballast-Time"
@@ -109,9 +109,9 @@ func checkSignature(secret string, r *http.Request) error {
 	if err != nil {
 		return fmt.Errorf("%w: %s is not a number of seconds", ErrUnauthorised, headerTime)
 	}
-	if skew := time.Since(time.Unix(sent, 0)).Abs(); skew > MaxSkew {
+	if skew := time.Since(time.Unix(sent, 0)).Abs(); skew > maxSkew {
 		return fmt.Errorf("%w: the caller's clock is %s from the node's, and may be at most %s; set the clocks",
-			ErrUnauthorised, skew.Round(time.Second), MaxSkew)
+			ErrUnauthorised, skew.Round(time.Second), maxSkew)
 	}
 	return nil
 }

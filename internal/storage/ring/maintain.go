@@ -54,11 +54,7 @@ func (n *Node) announce(ctx context.Context) {
 		n.announced = copied
 	}
 	n.mu.Unlock()
-	if !news {
-		return
-	}
-	// Its address may have gone to a node of another cluster, which would take the news for a call to join.
-	if there, err := stateAt(ctx, n.transport, to.Addr); (err != nil || there.Self.ID != to.ID || n.notify(ctx, to) != nil) && ctx.Err() == nil {
+	if news && n.notify(ctx, to) != nil && ctx.Err() == nil {
 		n.suspect(to)
 	}
 }
@@ -68,7 +64,7 @@ func (n *Node) notify(ctx context.Context, to Member) error {
 	if err != nil {
 		return err
 	}
-	return tell(ctx, n.transport, to.Addr, func(ctx context.Context, e Endpoint) error { return e.Notify(ctx, s.Self) })
+	return tell(ctx, n.transport, to.Addr, func(ctx context.Context, e Endpoint) error { return e.Notify(ctx, Notice{To: to.ID, From: s.Self}) })
 }
 
 // CheckPredecessor forgets a predecessor that does not answer, in favour of any

@@ -270,8 +270,8 @@ func (l link) Reserve(ctx context.Context, r Reservation) (Key, error) {
 	return deliver(ctx, l, func(n *Node) (Key, error) { return n.Reserve(ctx, r) })
 }
 
-func (l link) Notify(ctx context.Context, from Member) error {
-	_, err := deliver(ctx, l, func(n *Node) (bool, error) { return true, n.Notify(ctx, from) })
+func (l link) Notify(ctx context.Context, notice Notice) error {
+	_, err := deliver(ctx, l, func(n *Node) (bool, error) { return true, n.Notify(ctx, notice) })
 	return err
 }
 

@@ -99,7 +99,8 @@ func (n *Node) State(context.Context) (State, error) {
 }
 
 // Notify implements Endpoint.
-func (n *Node) Notify(_ context.Context, from Member) error {
+func (n *Node) Notify(_ context.Context, notice Notice) error {
+	from := notice.From
 	if from.ID == "" || from.Addr == "" {
 		return errors.New("a ring member needs an ID and an address")
 	}
@@ -107,6 +108,9 @@ func (n *Node) Notify(_ context.Context, from Member) error {
 	defer n.mu.Unlock()
 	if !n.member() {
 		return ErrNotMember
+	}
+	if notice.To != n.self.ID {
+		return fmt.Errorf("expected node %.64s, found node %s", notice.To, n.self.ID)
 	}
 	if from.ID == n.self.ID {
 		return fmt.Errorf("the nodes at %s and %s have the same ID: one directory is a copy of the other", from.Addr, n.self.Addr)

@@ -228,3 +228,13 @@ func TestWalk(t *testing.T) {
 		check()
 	})
 }
+
+func TestANoticeForAnotherNodeIsRefused(t *testing.T) {
+	simulate(t, 1, func(w *network) {
+		alone := w.grow(1)[0]
+		err := alone.Notify(w.t.Context(), Notice{To: "its forerunner", From: Member{ID: "stranger", Addr: "elsewhere"}})
+		if s, _ := alone.State(w.t.Context()); err == nil || len(s.neighbours()) > 0 {
+			w.t.Errorf("got error %v and neighbours %v", err, s.neighbours())
+		}
+	})
+}

@@ -27,9 +27,9 @@ type Endpoint interface {
 	State(ctx context.Context) (State, error)
 	// Step returns the members the node knows nearest to key.
 	Step(ctx context.Context, key Key) (Step, error)
-	// Notify says that from may be the node's predecessor or, if it lies just
+	// Notify says that the sender may be the node's predecessor or, if it lies just
 	// ahead of the node, that it has a new list of successors to copy.
-	Notify(ctx context.Context, from Member) error
+	Notify(ctx context.Context, notice Notice) error
 	// Leaving says that from.Self is leaving, and hands over its neighbours.
 	Leaving(ctx context.Context, from State) error
 	// Reserve chooses a position for a new node.
@@ -55,6 +55,13 @@ type Step struct {
 	Self   Member   `json:"self"`
 	Before []Member `json:"before,omitempty"` // between the node and the key
 	After  []Member `json:"after,omitempty"`  // at or after the key: likely owners
+}
+
+// Notice names its receiver, whose address may have gone to a node of another
+// cluster. That one would take it for a call to join.
+type Notice struct {
+	To   string `json:"to"` // an ID
+	From Member `json:"from"`
 }
 
 // Reservation asks for a position for the node at Addr.

@@ -107,7 +107,7 @@ func (s suite) listing() {
 				s.t.Fatalf("limit %d: %d entries, %v", limit, len(page.Entries), err)
 			}
 			for _, e := range page.Entries {
-				if got = append(got, e.ID); e.Size != sizes[e.ID] || e.Age < 0 {
+				if got = append(got, e.ID); e.Size != sizes[e.ID] {
 					s.t.Fatalf("got %+v, want size %d", e, sizes[e.ID])
 				}
 			}
