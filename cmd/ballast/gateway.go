@@ -70,7 +70,7 @@ func runGateway(ctx context.Context, c config.File) error {
 	if len(contact.Backends) > 0 && c.Gateway.RepairDelay == config.Default().Gateway.RepairDelay {
 		o.Upkeep.RepairDelay = 0 // upkeep's own is longer, since every copy is charged for
 	}
-	o.Log = s3.Log
+	o.Log, o.Upkeep.Holder = s3.Log, o.Name+" in "+contact.Dir
 	if o.Loop, err = joinLoop(c.NATS, o.Name, c.Gateway.Interval, o.Log); err != nil {
 		return err
 	}

@@ -76,7 +76,7 @@ func (c *Catalog) Relocate(ctx context.Context, epoch int64, moves ...Move) erro
 			return err
 		}
 		for _, m := range moves {
-			if len(m.Add) > 0 && epoch < state.Floor {
+			if len(m.Add) > 0 && state.fences(epoch) {
 				return ErrFenced
 			}
 			for _, node := range m.Drop {

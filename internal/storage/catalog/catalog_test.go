@@ -55,6 +55,9 @@ func TestFloorFencesOldUploads(t *testing.T) {
 		_, _, err := c.commit("late", y, late)
 		c.expect(err, ErrFenced)
 		c.expect(c.Relocate(c.ctx, late.Epoch, Move{ID: x, Add: []string{"n3"}}), ErrFenced)
+		late.Epoch = epoch + 1 // the database has been set back since
+		_, _, err = c.commit("late", y, late)
+		c.expect(err, ErrFenced)
 		same(c.t, "pins expired", must.Get(c.ExpirePins(c.ctx)), 0)
 		_, _, err = c.commit("pinned", x, Staged{Pin: "pin"})
 		c.expect(err, nil)
@@ -141,8 +144,14 @@ func TestLease(t *testing.T) {
 	conform(t, func(c subject) {
 		take := func(holder string) bool { return must.Get(c.Lease(c.ctx, "job", holder, time.Minute)) }
 		same(c.t, "taken, refused, renewed", []bool{take("a"), take("b"), take("a")}, []bool{true, false, true})
+		for _, shift := range []time.Duration{-time.Hour, time.Hour} { // it has run out, or the clock was set back
+			c.expect(c.write(c.ctx, shared, func(s session) error {
+				return s.exec(`UPDATE store_leases SET holder = ?, expires = expires + ?`, "a", shift.Microseconds())
+			}), nil)
+			same(c.t, "taken over", []bool{take("b"), take("a")}, []bool{true, false})
+		}
 		c.now = func() time.Time { return time.Now().Add(time.Hour) }
-		same(c.t, "after its term", []bool{take("b"), take("a")}, []bool{true, false})
+		same(c.t, "taken by a process whose own clock is fast", take("a"), !c.postgres)
 	})
 }
 

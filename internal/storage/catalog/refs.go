@@ -60,7 +60,7 @@ func (s session) admit(state State, staged Staged, extents []Extent) error {
 // stage adds rows for staged blocks, and returns their ids in order. Writing
 // in that order keeps writers of the same content from deadlocking.
 func (s session) stage(state State, staged Staged) ([]block.ID, error) {
-	if len(staged.Blocks) > 0 && staged.Epoch < state.Floor {
+	if len(staged.Blocks) > 0 && state.fences(staged.Epoch) {
 		return nil, ErrFenced
 	}
 	var ids []block.ID

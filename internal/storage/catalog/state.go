@@ -34,6 +34,10 @@ type State struct {
 	Phase  Phase
 }
 
+// fences reports whether copies that were put under an epoch may have been collected. One
+// from the future means that the database was set back, and the floor may never pass it.
+func (s State) fences(epoch int64) bool { return epoch < s.Floor || epoch > s.Epoch }
+
 // State reads the state.
 func (c *Catalog) State(ctx context.Context) (State, error) { return c.read(ctx).state() }
 
@@ -150,14 +154,23 @@ func (c *Catalog) UpdateRoster(ctx context.Context, edit func(*Roster) error) (d
 	return debt, err
 }
 
-// Lease takes or extends a named lease, and reports whether holder has it. A
-// term of zero gives it up.
+// maxLease is the longest term. A lease that ends later was taken before the clock was set back.
+const maxLease = 5 * time.Minute
+
+// Lease takes or extends a named lease, and reports whether holder has it. With a term of
+// zero, it has it only until another asks. Holders' clocks may differ, so Postgres's counts.
 func (c *Catalog) Lease(ctx context.Context, name, holder string, term time.Duration) (held bool, err error) {
 	err = c.write(ctx, shared, func(s session) error {
-		now := c.now()
+		now := c.now().UnixMicro()
+		if c.postgres {
+			if now, err = scalar[int64](s, `SELECT CAST(extract(epoch FROM clock_timestamp()) * 1e6 AS bigint)`); err != nil {
+				return err
+			}
+		}
 		held, err = scalar[bool](s, `INSERT INTO store_leases VALUES (?, ?, ?)
 			ON CONFLICT (name) DO UPDATE SET holder = excluded.holder, expires = excluded.expires
-			WHERE store_leases.holder = excluded.holder OR store_leases.expires <= ? RETURNING true`, name, holder, now.Add(term), now)
+			WHERE store_leases.holder = excluded.holder OR store_leases.expires <= ? OR store_leases.expires > ? RETURNING true`,
+			name, holder, now+min(term, maxLease).Microseconds(), now, now+maxLease.Microseconds())
 		return err
 	})
 	return held && err == nil, err

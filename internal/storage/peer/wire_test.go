@@ -65,9 +65,9 @@ func TestSignatureCoversTheRequest(t *testing.T) {
 		code   string
 	}{
 		"nothing":      {func(*http.Request) {}, ""},
-		"a slow clock": {at(time.Minute - MaxSkew), ""},
-		"too old":      {at(-time.Minute - MaxSkew), "unauthorised"},
-		"too new":      {at(time.Minute + MaxSkew), "unauthorised"},
+		"a slow clock": {at(time.Minute - maxSkew), ""},
+		"too old":      {at(-time.Minute - maxSkew), "unauthorised"},
+		"too new":      {at(time.Minute + maxSkew), "unauthorised"},
 		"unsigned":     {func(r *http.Request) { r.Header.Del("Authorization") }, "unauthorised"},
 		"method":       {func(r *http.Request) { r.Method = http.MethodDelete }, "unauthorised"},
 		"query":        {func(r *http.Request) { r.RequestURI += "0" }, "unauthorised"},

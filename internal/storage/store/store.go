@@ -150,11 +150,11 @@ func checkMetadata(metadata map[string]string, checksum string) error {
 	return nil
 }
 
-var errTooManyExtents = fmt.Errorf("%w: it would be made of more than %d pieces; write it anew, or use larger blocks", ErrTooLarge, MaxExtents)
+var errTooManyExtents = fmt.Errorf("%w: it would be made of more than %d pieces; write it anew, or use larger blocks", ErrTooLarge, maxExtents)
 
 // finish sets the size of a new version and checks its limits.
 func finish(o Object) (Object, error) {
-	if len(o.Extents) > MaxExtents {
+	if len(o.Extents) > maxExtents {
 		return Object{}, errTooManyExtents
 	}
 	o.Size = 0

@@ -50,9 +50,9 @@ const (
 	MaxParts    = 10000
 	// MinPartSize applies to every part but the last.
 	MinPartSize = 5 << 20
-	// MaxExtents keeps a version's record within what a node accepts. With
+	// maxExtents keeps a version's record within what a node accepts. With
 	// blocks of the default size it allows 1 TiB.
-	MaxExtents = 1 << 18
+	maxExtents = 1 << 18
 )
 
 // Errors come wrapped. One from a caller's reader or hook is wrapped likewise.

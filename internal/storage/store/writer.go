@@ -181,7 +181,7 @@ func (w *writer) yield(context.Context) {
 // flush starts the upload of the buffer. The caller holds filling.
 func (w *writer) flush() {
 	data, index := w.buf, w.blocks
-	if w.buf, w.blocks = nil, index+1; w.blocks > MaxExtents {
+	if w.buf, w.blocks = nil, index+1; w.blocks > maxExtents {
 		w.fail(errTooManyExtents)
 	}
 	w.mu.Lock()

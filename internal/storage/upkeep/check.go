@@ -15,8 +15,8 @@ import (
 
 // Limits on the detail in a Report. Its counts are exact.
 const (
-	MaxDamage        = 1000
-	MaxObjectsListed = 20
+	maxDamage        = 1000
+	maxObjectsListed = 20
 )
 
 // Report is what Check found on the nodes that answered.
@@ -41,7 +41,7 @@ type Report struct {
 	// NewerRecords counts changes that the catalog lacks. Any calls for a rebuild.
 	NewerRecords int64 `json:"newer_records"`
 
-	// Damage lists up to MaxDamage blocks, those with the fewest copies first.
+	// Damage lists up to maxDamage blocks, those with the fewest copies first.
 	Damage []Damage `json:"damage"`
 }
 
@@ -53,7 +53,7 @@ type Damage struct {
 	Away   int `json:"away"`
 	// Full is set if a guarantee calls for more copies than the store's count.
 	Full int `json:"full,omitempty"`
-	// Objects has up to MaxObjectsListed versions that contain the block. It is
+	// Objects has up to maxObjectsListed versions that contain the block. It is
 	// empty if only unfinished uploads do.
 	Objects     []ObjectName `json:"objects"`
 	MoreObjects bool         `json:"more_objects,omitempty"`
@@ -195,7 +195,7 @@ func (r *Report) add(p *Pass, b catalog.Block, d Damage, full int) {
 		r.Lost++
 		p.note(lost)
 	}
-	if r.Damage = append(r.Damage, d); len(r.Damage) == 2*MaxDamage {
+	if r.Damage = append(r.Damage, d); len(r.Damage) == 2*maxDamage {
 		r.trim()
 	}
 }
@@ -204,18 +204,18 @@ func (r *Report) trim() {
 	slices.SortFunc(r.Damage, func(a, b Damage) int {
 		return cmp.Or(a.Copies-b.Copies, a.Away-b.Away, bytes.Compare(a.Block[:], b.Block[:]))
 	})
-	r.Damage = r.Damage[:min(len(r.Damage), MaxDamage)]
+	r.Damage = r.Damage[:min(len(r.Damage), maxDamage)]
 }
 
 func (j *job) nameObjects(ctx context.Context, damage []Damage) error {
 	for i := range damage {
 		d := &damage[i]
-		users, err := j.catalog.Users(ctx, d.Block, MaxObjectsListed+1)
+		users, err := j.catalog.Users(ctx, d.Block, maxObjectsListed+1)
 		if err != nil {
 			return err
 		}
-		d.MoreObjects = len(users) > MaxObjectsListed
-		for _, o := range users[:min(len(users), MaxObjectsListed)] {
+		d.MoreObjects = len(users) > maxObjectsListed
+		for _, o := range users[:min(len(users), maxObjectsListed)] {
 			d.Objects = append(d.Objects, ObjectName{o.Bucket, o.Key, o.VersionID})
 		}
 	}

@@ -135,7 +135,7 @@ func TestDeletedObjectsStayDeleted(t *testing.T) {
 	same(w, "tombstones purged without the drained node", must.Get(w.Collect(w.ctx)).Tombstones, 12)
 	w.loseCatalog()
 	same(w, "keys", must.Get(w.Versions(w.ctx, plain, store.Query{})).Entries, nil)
-	w.expect(w.Undrain(w.ctx, "node1"), ErrStaleNode)
+	w.expect(w.Undrain(w.ctx, "node1"), errStaleNode)
 }
 
 func TestCollectionRacesWriters(t *testing.T) { raceWriters(t, 15) }

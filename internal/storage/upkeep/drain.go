@@ -14,14 +14,14 @@ import (
 )
 
 var (
-	// ErrNoNode means that a name stands for no node, or for several.
-	ErrNoNode = errors.New("no such node")
+	// errNoNode means that a name stands for no node, or for several.
+	errNoNode = errors.New("no such node")
 	// ErrTooFewNodes refuses work that is not safe or not possible with the nodes at hand.
 	ErrTooFewNodes = errors.New("too few nodes")
-	// ErrNotDrained means that the node is draining and must stay on.
-	ErrNotDrained = errors.New("the drain has not finished")
-	// ErrStaleNode refuses to take back a node that could bring deleted objects back.
-	ErrStaleNode = errors.New("the node has records that the catalog has forgotten")
+	// errNotDrained means that the node is draining and must stay on.
+	errNotDrained = errors.New("the drain has not finished")
+	// errStaleNode refuses to take back a node that could bring deleted objects back.
+	errStaleNode = errors.New("the node has records that the catalog has forgotten")
 )
 
 func tooFewNodes(consequence string, away []*cluster.Node) error {
@@ -36,7 +36,7 @@ func (s *scene) find(name string) (*cluster.Node, error) {
 	}
 	switch len(matches) {
 	case 0:
-		return nil, fmt.Errorf("%w: %q; the store has %s", ErrNoNode, name, strings.Join(names(s.Nodes), ", "))
+		return nil, fmt.Errorf("%w: %q; the store has %s", errNoNode, name, strings.Join(names(s.Nodes), ", "))
 	case 1:
 		return matches[0], nil
 	}
@@ -44,7 +44,7 @@ func (s *scene) find(name string) (*cluster.Node, error) {
 	for _, n := range matches {
 		ids = append(ids, fmt.Sprintf("%s (%s, up: %t)", n.ID, n.State, n.Up()))
 	}
-	return nil, fmt.Errorf("%w: %q stands for several; give one of the IDs %s", ErrNoNode, name, strings.Join(ids, ", "))
+	return nil, fmt.Errorf("%w: %q stands for several; give one of the IDs %s", errNoNode, name, strings.Join(ids, ", "))
 }
 
 // shift moves a node from one state to another, if it is in the first, and
@@ -70,7 +70,7 @@ func (j *job) shift(ctx context.Context, n *cluster.Node, from, to catalog.NodeS
 	if err := j.cluster.Pay(ctx, j.request, debt); err != nil {
 		return err
 	}
-	j.scene, err = j.observe(ctx, j.cluster.View())
+	j.scene, err = j.observe(ctx, j.cluster.View().Without(j.dropouts))
 	return err
 }
 
@@ -97,9 +97,9 @@ func (u *Upkeep) Drain(ctx context.Context, name string) (Pass, error) {
 			return err
 		case left[n.ID] > 0:
 			return fmt.Errorf("%w: %d blocks and records lack their full count without %s, so keep it on; "+
-				"`ballast store check` shows whether nodes are down or full, or blocks are lost", ErrNotDrained, left[n.ID], n.Name)
+				"`ballast store check` shows whether nodes are down or full, or blocks are lost", errNotDrained, left[n.ID], n.Name)
 		}
-		return fmt.Errorf("%w: the list of nodes changed meanwhile; run it again", ErrNotDrained)
+		return fmt.Errorf("%w: the list of nodes changed meanwhile; run it again", errNotDrained)
 	})
 }
 
@@ -151,7 +151,7 @@ func (u *Upkeep) Undrain(ctx context.Context, name string) error {
 			return each(ctx, page, func(ctx context.Context, r record.Record) error {
 				known, err := j.catalog.Record(ctx, r.Slot)
 				if err == nil && known.Seq == 0 {
-					return fmt.Errorf("%w; empty the directory of %s, and it joins as a new node", ErrStaleNode, n.Name)
+					return fmt.Errorf("%w; empty the directory of %s, and it joins as a new node", errStaleNode, n.Name)
 				}
 				return err
 			})

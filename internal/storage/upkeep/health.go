@@ -95,19 +95,21 @@ func (u *Upkeep) observe(ctx context.Context, v *cluster.View) (*scene, error) {
 	}
 	since := map[string]time.Time{}
 	for _, h := range before.Nodes {
-		since[h.ID] = h.AwaySince
+		if !h.AwaySince.After(time.Now()) { // else a clock was wrong
+			since[h.ID] = h.AwaySince
+		}
 	}
 	s, now := &scene{View: v, awaited: map[string]bool{}}, time.Now().UTC()
 	for _, n := range v.Nodes {
 		h := NodeHealth{Node: n.Node, Up: n.Up(), Capacity: n.Info.Capacity, Used: n.Info.Used, Free: n.Info.Free, Blocks: n.Info.Blocks}
 		if !h.Up {
 			h.AwaySince, h.Problem = cmp.Or(since[n.ID], now), n.Problem.Error()
-			s.awaited[n.ID] = n.State == catalog.Active && !n.Replaced() && max(now.Sub(h.AwaySince), 0) < u.options.RepairDelay
+			s.awaited[n.ID] = n.State == catalog.Active && !n.Replaced() && now.Sub(h.AwaySince) < u.options.RepairDelay
 		}
 		s.health = append(s.health, h)
 	}
 	slices.SortStableFunc(s.health, func(a, b NodeHealth) int { return cmp.Compare(a.Name, b.Name) })
-	if slices.Equal(s.health, before.Nodes) && now.Sub(before.Time) < time.Minute {
+	if slices.Equal(s.health, before.Nodes) && age(before.Time) < time.Minute {
 		return s, nil
 	}
 	return s, putNote(ctx, u.catalog, nodesNote, observation{now, s.health})

@@ -245,7 +245,7 @@ func (j *job) replicate(ctx context.Context, r replicas, p plan) (added []*clust
 // those that have gone down since the pass began, each of which would cost a timeout.
 func (j *job) offer(ctx context.Context, targets []*cluster.Node, need int, put func(context.Context, *cluster.Node) error) (accepted []*cluster.Node) {
 	for _, n := range targets {
-		if now := j.cluster.View().Node(n.ID); len(accepted) < need && now.Up() && now.State == n.State {
+		if now := j.cluster.View().Node(n.ID); len(accepted) < need && now != nil && now.Up() && now.State == n.State {
 			ctx, cancel := context.WithTimeout(ctx, cluster.Timeout)
 			if put(ctx, n) == nil {
 				accepted = append(accepted, n)

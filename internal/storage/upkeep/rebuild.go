@@ -18,8 +18,8 @@ import (
 	"ballast/policies"
 )
 
-// ErrNoStore means that the nodes do not show which store to rebuild.
-var ErrNoStore = errors.New("no store to rebuild")
+// errNoStore means that the nodes do not show which store to rebuild.
+var errNoStore = errors.New("no store to rebuild")
 
 // RebuildOptions needs a Catalog, which may be new or a backup, a Dialer and Seeds.
 type RebuildOptions struct {
@@ -150,13 +150,13 @@ func chooseStore(state catalog.State, seen cluster.Sighting) (string, error) {
 	case len(seen.Infos) == 0:
 		return "", seen.Silence()
 	case len(ids) == 0:
-		return "", fmt.Errorf("%w: the %d nodes that answer are empty", ErrNoStore, len(seen.Infos))
+		return "", fmt.Errorf("%w: the %d nodes that answer are empty", errNoStore, len(seen.Infos))
 	case state.Roster != 0 && nodes[state.StoreID] == 0:
-		return "", fmt.Errorf("%w: the catalog belongs to store %s and the nodes to %s; rebuild into a new, empty catalog", ErrNoStore, state.StoreID, ids[0])
+		return "", fmt.Errorf("%w: the catalog belongs to store %s and the nodes to %s; rebuild into a new, empty catalog", errNoStore, state.StoreID, ids[0])
 	case state.Roster != 0:
 		return state.StoreID, nil
 	case len(ids) > 1 && nodes[ids[0]] == nodes[ids[1]]:
-		return "", fmt.Errorf("%w: as many nodes belong to store %s as to %s; stop those of the one you do not want", ErrNoStore, ids[0], ids[1])
+		return "", fmt.Errorf("%w: as many nodes belong to store %s as to %s; stop those of the one you do not want", errNoStore, ids[0], ids[1])
 	}
 	return ids[0], nil
 }

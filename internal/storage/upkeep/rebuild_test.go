@@ -3,6 +3,7 @@ package upkeep
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"os"
 	"sync/atomic"
 	"testing"
@@ -91,7 +92,7 @@ func TestRebuildRefusesAnotherStoresCatalog(t *testing.T) {
 	for i := range 3 {
 		other.nodes.Stop(i)
 	}
-	w.expect(must.Err(w.rebuild(other.catalog, true)), ErrNoStore)
+	w.expect(must.Err(w.rebuild(other.catalog, true)), errNoStore)
 	same(w, "its phase", must.Get(other.catalog.State(w.ctx)).Phase, catalog.Whole)
 }
 
@@ -122,6 +123,32 @@ func TestOldBackup(t *testing.T) {
 	must.Get(w.Collect(w.ctx))
 	w.healthy()
 	same(w, "contents after collection", w.contents(), want)
+}
+
+func TestBackupThatLacksOneChangeBeyondTheSample(t *testing.T) {
+	w := start(t, 3)
+	var filler []catalog.Found // slots that only the catalog has use the sample up
+	var last catalog.Record
+	for i := range sampleSlots + 1 {
+		r := catalog.Record{Seq: 1, Tombstone: true, Object: &store.Object{Bucket: plain, Key: fmt.Sprint(i), VersionID: store.NullVersion}}
+		if filler = append(filler, catalog.Found{Record: r}); i == 0 || r.Slot().String() > last.Slot().String() {
+			last = r
+		}
+	}
+	must.Get(w.catalog.Merge(w.ctx, filler))
+	backup := w.backup()
+	w.put(plain, last.Object.Key, []byte("acknowledged"))
+	for i := range 3 { // neither a later repair nor a restart hides it
+		must.Get(w.nodes.Peer(i).PutRecord(w.ctx, w.request, must.Get(w.catalog.Record(w.ctx, catalog.RosterSlot))))
+		w.nodes.Restart(i)
+	}
+	w.expect(w.tryOpen(w.catalog), nil)
+
+	w.open(w.elsewhere(backup))
+	w.expect(w.checkSample(w.ctx), errSampled)
+	w.expect(w.tryOpen(w.catalog), cluster.ErrBehind)
+	must.Get(w.rebuild(w.catalog, false))
+	w.expect(w.tryOpen(w.catalog), nil)
 }
 
 func TestRecordThatNoRebuildCanMergeDoesNotPreventAStart(t *testing.T) {

@@ -45,7 +45,26 @@ func (u *Upkeep) Repair(ctx context.Context) (Pass, error) {
 }
 
 // repair returns, by ID, how many blocks and records still rest on draining nodes.
+//
+// If a node drops out, it starts again without that one: what it has judged so far counted on it.
 func (j *job) repair(ctx context.Context) (map[string]int, error) {
+	j.dropouts = map[string]error{}
+	for {
+		left, err := j.repairOnce(ctx)
+		d, dropped := errors.AsType[dropout](err)
+		if !dropped || ctx.Err() != nil || len(j.Select(present)) <= j.Quorum {
+			return left, err
+		}
+		j.cluster.Log.Warn("repair goes on without a node", "error", d)
+		j.dropouts[d.node] = d
+		j.count(func(p *Pass) { p.Blocks, p.Records, p.Short, p.Lost = 0, 0, 0, 0 })
+		if err := j.look(ctx); err != nil {
+			return nil, err
+		}
+	}
+}
+
+func (j *job) repairOnce(ctx context.Context) (map[string]int, error) {
 	leaving, err := j.beginDrains(ctx)
 	if err != nil {
 		return nil, err

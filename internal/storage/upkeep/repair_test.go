@@ -5,14 +5,17 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"ballast/internal/must"
 	"ballast/internal/storage/catalog"
+	"ballast/internal/storage/disk"
 	"ballast/internal/storage/peer"
 	"ballast/internal/storage/store"
 	"ballast/internal/storage/store/cluster"
@@ -63,6 +66,54 @@ func TestOneNodeDown(t *testing.T) {
 	must.Get(w.Collect(w.ctx))
 	same(w, "garbage once it is back", w.healthy().Garbage, 0)
 	same(w, "contents", w.contents(), want)
+}
+
+func TestRepairGoesOnWhenANodeDropsOut(t *testing.T) {
+	w := start(t, 5)
+	w.fill(1)
+	want := w.contents()
+	w.nodes.Stop(0)
+	w.nodes.Disk(1).SetHook(func(op disk.Op, path string) error {
+		if op == disk.OpList && strings.HasSuffix(path, "blocks") {
+			return syscall.EIO
+		}
+		return nil
+	})
+	must.Get(w.Drain(w.ctx, "node0"))
+	for _, b := range must.Get(w.catalog.Blocks(w.ctx, [32]byte{}, 1000)) {
+		if holders := w.holders(b.ID); b.Referenced {
+			same(w, "the last holders", holders[max(len(holders)-3, 0):], []int{2, 3, 4})
+		}
+	}
+	same(w, "contents", w.contents(), want)
+
+	w.dialer.set(failing("ListBlocks"))
+	w.expect(must.Err(w.Repair(w.ctx)), peer.ErrUnreachable)
+}
+
+func TestTimesFromAWrongClockPutNothingOff(t *testing.T) {
+	w := start(t, 4)
+	future, ran := time.Now().Add(48*time.Hour), false
+	w.expect(putNote(w.ctx, w.catalog, "pass/collect", Pass{Finished: future}), nil)
+	w.expect(w.periodic(Collect, time.Hour, func(context.Context) (Pass, error) { ran = true; return Pass{}, nil })(w.ctx), nil)
+	same(w, "collected", ran, true)
+
+	w.nodes.Stop(0)
+	away := NodeHealth{Node: catalog.Node{Member: w.nodes.Member(0)}, AwaySince: future}
+	w.expect(putNote(w.ctx, w.catalog, nodesNote, observation{future, []NodeHealth{away}}), nil)
+	if since := must.Get(w.Health(w.ctx)).Nodes[0].AwaySince; since.IsZero() || since.After(time.Now()) {
+		t.Errorf("the repair delay runs from %v", since)
+	}
+}
+
+func TestAProcessThatIsCutOffLeavesUpkeepToOthers(t *testing.T) {
+	w := start(t, 3)
+	for i, takenOver := range []bool{false, true} {
+		w.nodes.Stop(i)
+		must.Get(w.Cluster().Look(w.ctx))
+		same(w, "held", must.Get(w.catalog.Lease(w.ctx, leaseName, "this", w.leaseTerm())), true)
+		same(w, "taken over", must.Get(w.catalog.Lease(w.ctx, leaseName, "other", time.Minute)), takenOver)
+	}
 }
 
 func TestWritesWithoutAFullCountAreMadeGood(t *testing.T) {
@@ -217,7 +268,7 @@ func TestJoinAndDrain(t *testing.T) {
 	w := start(t, 3)
 	w.fill(1)
 	w.expect(must.Err(w.Drain(w.ctx, "node0")), ErrTooFewNodes)
-	w.expect(must.Err(w.Drain(w.ctx, "node9")), ErrNoNode)
+	w.expect(must.Err(w.Drain(w.ctx, "node9")), errNoNode)
 	w.nodes.Add()
 	w.nodes.Add()
 	if p := must.Get(w.Rebalance(w.ctx)); p.Copied == 0 || p.Short > 0 {
@@ -239,7 +290,7 @@ func TestJoinAndDrain(t *testing.T) {
 
 	want := w.contents()
 	w.dialer.set(failing("PutBlock"))
-	w.expect(must.Err(w.Drain(w.ctx, "node0")), ErrNotDrained)
+	w.expect(must.Err(w.Drain(w.ctx, "node0")), errNotDrained)
 	w.dialer.set(nil)
 	w.expect(w.Undrain(w.ctx, "node0"), nil)
 	for _, i := range []int{0, 1} {

@@ -1,6 +1,7 @@
 package upkeep
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"sync"
@@ -14,10 +15,10 @@ const leaseName = "upkeep"
 // Run keeps the store up until ctx ends. Of the processes that call it, one
 // works at a time; the lease only saves effort, and safety does not rest on it.
 func (u *Upkeep) Run(ctx context.Context) {
-	holder, term := rand.Text(), max(6*u.options.Tick, 10*time.Second)
+	holder := cmp.Or(u.options.Holder, rand.Text())
 	var stop func()
 	for ctx.Err() == nil {
-		held, err := u.catalog.Lease(ctx, leaseName, holder, term)
+		held, err := u.catalog.Lease(ctx, leaseName, holder, u.leaseTerm())
 		if stop == nil {
 			u.recallInterval(ctx)
 		}
@@ -39,6 +40,19 @@ func (u *Upkeep) Run(ctx context.Context) {
 		_, _ = u.catalog.Lease(ctx, leaseName, holder, 0) // it expires anyway
 	}
 }
+
+// leaseTerm is zero while too few nodes answer, so that any other process can take over:
+// the fault may be in this one's network or clock.
+func (u *Upkeep) leaseTerm() time.Duration {
+	if v := u.cluster.View(); len(v.Select(present)) < v.Quorum {
+		return 0
+	}
+	return max(6*u.options.Tick, 10*time.Second)
+}
+
+// age is the time since a moment that some process noted. It also counts from one in
+// the future, or a clock that was wrong once could put work off for good.
+func age(noted time.Time) time.Duration { return time.Since(noted).Abs() }
 
 // startDuties runs each duty apart, so that a long scrub or grace delays no repair.
 func (u *Upkeep) startDuties(ctx context.Context) (stop func()) {
@@ -78,7 +92,7 @@ func (u *Upkeep) tendQueue(ctx context.Context) error {
 	if err := u.payOwed(ctx); err != nil {
 		return err
 	}
-	j := &job{u, &tally{}, s}
+	j := &job{Upkeep: u, tally: &tally{}, scene: s}
 	if err := j.repairQueued(ctx, time.Now()); err != nil {
 		return err
 	}
@@ -96,12 +110,12 @@ func (u *Upkeep) tendPlacement(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	interval, age := u.RepairInterval(), time.Since(last.Finished)
-	scheduled := age >= interval && !last.Finished.IsZero()
+	interval, waited := u.RepairInterval(), age(last.Finished)
+	scheduled := waited >= interval && !last.Finished.IsZero()
 	if last.Short > 0 && u.cluster.Router == nil || len(s.Select(draining)) > 0 {
 		interval = min(interval, maxPause*u.options.Tick)
 	}
-	if last.Layout != s.layout() || age >= interval {
+	if last.Layout != s.layout() || waited >= interval {
 		p, err := u.Repair(ctx)
 		if u.logged(p, err) != nil {
 			return err
@@ -123,7 +137,7 @@ func (u *Upkeep) periodic(kind Kind, interval time.Duration, pass func(context.C
 			return nil
 		}
 		last, err := lastPass(ctx, u.catalog, kind)
-		if err != nil || time.Since(last.Finished) < interval {
+		if err != nil || age(last.Finished) < interval {
 			return err
 		}
 		return u.logged(pass(ctx))

@@ -91,8 +91,16 @@ func (j *job) surveyor() surveyor {
 	return surveyor{j.catalog, j.request, j.Select(present), j.page, j.tally}
 }
 
+// dropout is a node's failure to give its listing.
+type dropout struct {
+	node string
+	error
+}
+
+func (d dropout) Unwrap() error { return d.error }
+
 // join visits every ID that anyone has, with the catalog's row, if any, and
-// the entries by node ID. A node that fails ends it.
+// the entries by node ID. A node that fails ends it, with a dropout.
 func join[K, H any](ctx context.Context, s surveyor, stage string, known *cursor[K], list func(*cluster.Node) *cursor[H],
 	visit func(block.ID, *K, map[string]H) error,
 ) error {
@@ -108,7 +116,7 @@ func join[K, H any](ctx context.Context, s surveyor, stage string, known *cursor
 		for i, c := range cursors {
 			id, err := c.peek()
 			if err != nil {
-				return fmt.Errorf("list the %s of node %s: %w", stage, s.nodes[i].Name, err)
+				return dropout{s.nodes[i].ID, fmt.Errorf("list the %s of node %s: %w", stage, s.nodes[i].Name, err)}
 			}
 			if least == nil || id != nil && bytes.Compare(id[:], least[:]) < 0 {
 				least = id

@@ -44,6 +44,9 @@ type Options struct {
 	// FixedInterval keeps the pause between repair scans at RepairInterval. Otherwise
 	// it follows the damage found, from a sixth of that to four times it.
 	FixedInterval bool
+	// Holder names the process in Run's lease. One that is restarted under the
+	// same name takes up its work at once. The default is a random name.
+	Holder string
 	// Progress, if set, is told of a pass every few seconds.
 	Progress func(Pass)
 }
@@ -201,6 +204,8 @@ type job struct {
 	*Upkeep
 	*tally
 	*scene
+	// dropouts has the nodes that count as down for the rest of the pass, and why.
+	dropouts map[string]error
 }
 
 // run looks at the nodes, delivers owed records, and tracks work.
@@ -222,7 +227,7 @@ func (j *job) look(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if j.scene, err = j.observe(ctx, v); err == nil {
+	if j.scene, err = j.observe(ctx, v.Without(j.dropouts)); err == nil {
 		j.count(func(p *Pass) { p.Layout = j.layout() })
 	}
 	return err

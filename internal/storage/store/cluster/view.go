@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 
@@ -52,6 +53,20 @@ func (v *View) Node(id string) *Node { return v.byID[id] }
 // Select returns the nodes that keep accepts.
 func (v *View) Select(keep func(*Node) bool) []*Node {
 	return slices.DeleteFunc(slices.Clone(v.Nodes), func(n *Node) bool { return !keep(n) })
+}
+
+// Without returns the view with further nodes down, given their problems by ID.
+func (v *View) Without(problems map[string]error) *View {
+	w := *v
+	w.Nodes, w.byID = slices.Clone(v.Nodes), maps.Clone(v.byID)
+	for i, n := range w.Nodes {
+		if problem := problems[n.ID]; problem != nil && n.Up() {
+			down := *n
+			down.Problem = problem
+			w.Nodes[i], w.byID[n.ID] = &down, &down
+		}
+	}
+	return &w
 }
 
 // View returns the latest snapshot.
