@@ -1,6 +1,12 @@
 package dataset
 
-import "fmt"
+import (
+	"fmt"
+	"slices"
+)
+
+// shownRemarks is how many warnings, and how many notes, the user sees.
+const shownRemarks = 20
 
 // Remarks is what a reader has to say about its input.
 type Remarks struct {
@@ -12,12 +18,20 @@ type Remarks struct {
 
 // Warnf adds a warning.
 func (r *Remarks) Warnf(format string, args ...any) {
-	r.Warnings = append(r.Warnings, fmt.Sprintf(format, args...))
+	r.Warnings = appendNew(r.Warnings, fmt.Sprintf(format, args...))
 }
 
 // Notef adds a note.
 func (r *Remarks) Notef(format string, args ...any) {
-	r.Notes = append(r.Notes, fmt.Sprintf(format, args...))
+	r.Notes = appendNew(r.Notes, fmt.Sprintf(format, args...))
+}
+
+// appendNew keeps a remark that every line calls for from filling memory.
+func appendNew(messages []string, message string) []string {
+	if slices.Contains(messages[max(0, len(messages)-shownRemarks):], message) {
+		return messages
+	}
+	return append(messages, message)
 }
 
 // Add adds other remarks.
@@ -35,17 +49,16 @@ func Place(source string, line int) string {
 
 // Summarise returns the first distinct messages, and a count of the others.
 func Summarise(messages []string) []string {
-	const limit = 20
 	var kept []string
 	seen := map[string]bool{}
 	for _, m := range messages {
-		if !seen[m] && len(kept) < limit {
+		if !seen[m] && len(kept) < shownRemarks {
 			kept = append(kept, m)
 		}
 		seen[m] = true
 	}
-	if len(seen) > limit {
-		kept = append(kept, fmt.Sprintf("%d more messages about the input are not shown", len(seen)-limit))
+	if len(seen) > shownRemarks {
+		kept = append(kept, fmt.Sprintf("%d more messages about the input are not shown", len(seen)-shownRemarks))
 	}
 	return kept
 }

@@ -1,7 +1,9 @@
 package dataset
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"slices"
 	"sync"
@@ -27,8 +29,9 @@ type Store struct {
 	spent, rowCells atomic.Int64
 
 	create sync.Once
-	// file has no name, so that it is gone once the store is garbage or the process ends.
+	// file has no name, so that it is gone once the store is garbage or the process ends, however it does.
 	file     *os.File
+	fileErr  error
 	fileSize atomic.Int64
 }
 
@@ -51,7 +54,7 @@ func errCells(limit int) error {
 	return fmt.Errorf("%w: more than %d million cells; give a shorter period or fewer nodes, or use --exclude", ErrTooLarge, limit/1_000_000)
 }
 
-// write fills an extent that is new, or has the size of cells. What the file cannot take stays in memory.
+// write fills an extent that is new, or has the size of cells.
 func (s *Store) write(e *extent, cells []float64) error {
 	if e.held != nil {
 		copy(e.held, cells)
@@ -69,20 +72,26 @@ func (s *Store) write(e *extent, cells []float64) error {
 		e.offset = s.fileSize.Add(int64(e.size)*cellBytes) - int64(e.size)*cellBytes
 	}
 	s.create.Do(func() {
-		if f, err := os.CreateTemp("", "ballast-rows-"); err == nil {
-			s.file, _ = f, os.Remove(f.Name()) // it serves even if it keeps its name
+		if s.file, s.fileErr = os.CreateTemp("", "ballast-rows-"); s.fileErr == nil {
+			s.fileErr = os.Remove(s.file.Name())
 		}
 	})
-	if s.file != nil {
-		if _, err := s.file.WriteAt(asBytes(cells), e.offset); err == nil {
-			return nil
-		}
+	if s.fileErr != nil {
+		return explainFile(s.fileErr)
 	}
-	e.held = slices.Clone(cells)
-	if err := s.Spend(e.size); err != nil {
-		return fmt.Errorf("%w; or set TMPDIR to a folder with room, as %s has none", err, os.TempDir())
+	_, err := s.file.WriteAt(asBytes(cells), e.offset)
+	return explainFile(err)
+}
+
+// explainFile leaves out the temporary file's name, which the user will not find.
+func explainFile(err error) error {
+	if err == nil {
+		return nil
 	}
-	return nil
+	if named, ok := errors.AsType[*fs.PathError](err); ok {
+		err = named.Err
+	}
+	return fmt.Errorf("keep rows in a temporary file in %s: %w; set TMPDIR to a folder with about twice the room that the input takes unpacked", os.TempDir(), err)
 }
 
 // read appends the cells [from, to) of an extent.
@@ -93,7 +102,7 @@ func (s *Store) read(cells []float64, e extent, from, to int) ([]float64, error)
 	start := len(cells)
 	cells = slices.Grow(cells, to-from)[:start+to-from]
 	if _, err := s.file.ReadAt(asBytes(cells[start:]), e.offset+int64(from)*cellBytes); err != nil {
-		return nil, fmt.Errorf("read rows back from a temporary file: %w; set TMPDIR to another folder", err)
+		return nil, explainFile(err)
 	}
 	return cells, nil
 }

@@ -51,8 +51,11 @@ func (s *Sink) readIostat(in io.Reader) error {
 					}
 					return d.skip()
 				}, func() error {
-					run = new(iostatRun)
-					runs = append(runs, run)
+					if len(run.reports) > 0 {
+						run = new(iostatRun)
+						runs = append(runs, run)
+					}
+					run.node = ""
 					return nil
 				})
 			})

@@ -9,8 +9,12 @@ import (
 	"slices"
 )
 
-// maxValueBytes bounds what the decoder holds at once: one series, or one report of iostat.
-const maxValueBytes = 256 << 20
+const (
+	// maxValueBytes bounds what is held at once: one series, or one report of iostat.
+	maxValueBytes = 256 << 20
+	// maxDepth bounds the lists around an object.
+	maxDepth = 100
+)
 
 // document walks through JSON without holding all of it, and knows its line.
 type document struct {
@@ -22,11 +26,20 @@ type document struct {
 }
 
 func (d *document) Read(p []byte) (int, error) {
-	if d.read-d.InputOffset() > maxValueBytes {
+	const endBytes = 8
+	if d.line(); d.read-d.InputOffset()+endBytes*int64(len(d.ends)) > maxValueBytes {
 		return 0, fmt.Errorf("one value takes more than %d MiB; export a shorter period", maxValueBytes>>20)
 	}
-	d.line()
-	n, err := d.in.Read(p)
+	// After each read the decoder passes over all pending space again, so reads grow with that.
+	const leastBytes = 4096
+	p = p[:min(len(p), leastBytes+int(d.read-d.InputOffset())/4)]
+	var n int
+	var err error
+	for n < len(p) && err == nil {
+		var more int
+		more, err = d.in.Read(p[n:])
+		n += more
+	}
 	for i := 0; ; i++ {
 		next := bytes.IndexByte(p[i:n], '\n')
 		if next < 0 {
@@ -54,7 +67,9 @@ func (d *document) objects(member func(key string) error, end func() error) erro
 		case err != nil:
 			return err
 		case token == json.Delim('['):
-			depth++
+			if depth++; depth > maxDepth {
+				return fmt.Errorf("%w: lists lie more than %d deep", ErrMalformed, maxDepth)
+			}
 		case token == json.Delim(']'):
 			depth--
 		case token == json.Delim('{'):

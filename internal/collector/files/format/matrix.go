@@ -56,7 +56,7 @@ func (s *Sink) answer(d *document, depth int) error {
 			var warnings []string
 			err := d.Decode(&warnings)
 			for _, w := range warnings {
-				s.Warnf("%s: the server warned: %.300q", s.Name, w)
+				s.warnSparingly("%s: the server warned: %.300q", s.Name, w)
 			}
 			return err
 		}

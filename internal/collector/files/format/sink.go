@@ -81,6 +81,14 @@ func (s *Sink) lineNumber() int {
 
 func (s *Sink) place() string { return dataset.Place(s.Name, s.lineNumber()) }
 
+// warnSparingly is for warnings of which a source can cause any number.
+func (s *Sink) warnSparingly(format string, args ...any) {
+	const most = 100
+	if len(s.Warnings) < most {
+		s.Warnf(format, args...)
+	}
+}
+
 // kind is what a source says of a series.
 type kind uint8
 
@@ -139,9 +147,7 @@ func (s *Sink) track(node, metric string, k kind) *dataset.Track {
 	}
 	probe := telemetry.Report{Node: node, Time: time.Unix(0, 0), Metrics: []telemetry.Metric{{Name: metric}}, Values: []float64{0}}
 	if err := probe.Validate(); err != nil {
-		if len(s.Warnings) < 100 {
-			s.Warnf("%s: a series is skipped: %v", s.place(), err)
-		}
+		s.warnSparingly("%s: a series is skipped: %v", s.place(), err)
 		return nil
 	}
 	t := s.points.Track(node, metric)

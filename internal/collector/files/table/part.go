@@ -80,8 +80,12 @@ func (p *part) store(when stamp.Stamp) {
 	if seen.count++; seen.count == 1 {
 		seen.first = p.problem(p.time, "%.60q", p.timeText)
 	}
+	var shift int64
 	if when.Form == stamp.EitherFirst {
-		p.swaps = append(p.swaps, swap{p.s.line, when.Swapped})
+		shift = when.Swapped - when.Nanos
+	}
+	if p.rows == 0 || shift != p.swaps[len(p.swaps)-1].shift {
+		p.swaps = append(p.swaps, swap{p.s.line, shift})
 	}
 
 	for i, column := range p.worded {

@@ -113,7 +113,7 @@ func (r *reader) read() error {
 	}
 	for r.table != nil && r.s.more() {
 		if err := r.readBuffer(); err != nil {
-			return fmt.Errorf("%s:%d: %w", r.source, r.s.line, err)
+			return err
 		}
 	}
 	if r.s.err != nil {
@@ -174,18 +174,27 @@ func (r *reader) readBuffer() error {
 func (r *reader) take(p *part) error {
 	base := r.s.nextLine
 	r.s.position, r.s.line, r.s.nextLine, r.s.err = p.s.position, p.s.line+base, p.s.nextLine+base, p.s.err
+	if err := r.add(p, base); err != nil {
+		return fmt.Errorf("%s: %w", r.source, err) // the limit was passed somewhere in the part
+	}
+	if p.atHeader {
+		if err := r.startTable(&p.s, base); err != nil {
+			return fmt.Errorf("%s:%d: %w", r.source, r.s.line, err)
+		}
+	}
+	return nil
+}
+
+func (r *reader) add(p *part, base int) error {
 	if r.tally.add(p.tally, base); r.idle > MaxIdleLines {
 		return fmt.Errorf("%w: more than %d million lines without data; remove them", dataset.ErrTooLarge, MaxIdleLines/1_000_000)
 	}
 	spent, err := r.table.add(p, base)
-	if err == nil {
-		// Absent cells take no memory, but a small file could fill a disk with them.
-		err = r.in.o.Store.Spend(spent + p.absent)
+	if err != nil {
+		return err
 	}
-	if err == nil && p.atHeader {
-		err = r.startTable(&p.s, base)
-	}
-	return err
+	// Absent cells take no memory, but a small file could fill a disk with them.
+	return r.in.o.Store.Spend(spent + p.absent)
 }
 
 // startTable takes a scanner's row as a header. Files joined end to end have several.

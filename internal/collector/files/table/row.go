@@ -108,7 +108,7 @@ func (p *part) parseTime(cells [][]byte) stamp.Stamp {
 		p.joined = append(append(append(p.joined[:0], dateOnly(cell)...), ' '), row.cell(p.clock)...)
 		cell = p.joined
 	}
-	if !bytes.Equal(cell, p.timeText) {
+	if p.when.Form == stamp.Bad || !bytes.Equal(cell, p.timeText) {
 		p.timeText, p.when = append(p.timeText[:0], cell...), p.o.Times.Parse(cell)
 	}
 	return p.when

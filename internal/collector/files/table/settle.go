@@ -64,7 +64,7 @@ func gather(tables []*table) evidence {
 }
 
 func (t *table) settleDates(e, all evidence) error {
-	if len(t.swaps) == 0 {
+	if t.times[stamp.EitherFirst].count == 0 {
 		return nil
 	}
 	if e.dayFirst.count+e.monthFirst.count == 0 {
@@ -76,9 +76,8 @@ func (t *table) settleDates(e, all evidence) error {
 			doubt, ErrAmbiguous, e.dayFirst.first, e.monthFirst.first)
 	case e.monthFirst.count > 0:
 		return t.block.Edit(func(row dataset.Row) {
-			if i, ok := slices.BinarySearchFunc(t.swaps, row.Line(), func(s swap, line int) int { return s.line - line }); ok {
-				row.Place(t.swaps[i].nanos, row.Series(), row.Line())
-			}
+			next, _ := slices.BinarySearchFunc(t.swaps, row.Line()+1, func(s swap, line int) int { return s.line - line })
+			row.Place(row.Time()+t.swaps[next-1].shift, row.Series(), row.Line())
 		})
 	case e.dayFirst.count == 0:
 		return fmt.Errorf("%s is %w: give --date-order dmy if the day comes first, or --date-order mdy if the month does",

@@ -32,10 +32,10 @@ type sighting struct {
 	first problem
 }
 
-// swap is a line's time if the month comes first.
+// swap says how far the times from a line on move if the month comes first.
 type swap struct {
 	line  int
-	nanos int64
+	shift int64
 }
 
 // valueColumn is read as numbers. Whether it is a metric or text is decided
@@ -93,7 +93,7 @@ func (t *table) add(p *part, base int) (spent int, err error) {
 		t.times[form].count += seen.count
 	}
 	for _, s := range p.swaps {
-		t.swaps = append(t.swaps, swap{s.line + base, s.nanos})
+		t.swaps = append(t.swaps, swap{s.line + base, s.shift})
 	}
 	const branchCells = 8
 	spent = 2*len(p.swaps) - branchCells*len(t.tree.branches)

@@ -21,6 +21,8 @@ type Lines struct {
 	Ended bool
 
 	scanner *bufio.Scanner
+	// searched is how much of the next line is known to have no line end.
+	searched int
 }
 
 // NewLines returns a reader of in's lines.
@@ -32,11 +34,16 @@ func NewLines(in io.Reader) *Lines {
 }
 
 func (l *Lines) split(data []byte, atEOF bool) (int, []byte, error) {
-	i := bytes.IndexAny(data, "\r\n")
+	i := bytes.IndexAny(data[l.searched:], "\r\n")
+	if i >= 0 {
+		i += l.searched
+	}
+	l.searched = 0
 	switch l.Ended = i >= 0; {
 	case i < 0 && atEOF && len(data) > 0:
 		return len(data), data, nil
 	case i < 0, data[i] == '\r' && i+1 == len(data) && !atEOF:
+		l.searched = max(0, len(data)-1)
 		return 0, nil, nil
 	case bytes.HasPrefix(data[i:], []byte("\r\n")):
 		return i + 2, data[:i], nil
