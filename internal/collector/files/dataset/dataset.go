@@ -33,9 +33,14 @@ type slots [][]int32
 // Scan visits valid reports in order of time, then node. Each has all of Metrics,
 // with NaN for a missing value. Its Values are valid only during the visit.
 func (d *Dataset) Scan(ctx context.Context, visit func(telemetry.Report) error) error {
+	return d.ScanBetween(ctx, timeOf(0), timeOf(math.MaxInt64), visit)
+}
+
+// ScanBetween is like Scan, for the reports in [from, to).
+func (d *Dataset) ScanBetween(ctx context.Context, from, to time.Time, visit func(telemetry.Report) error) error {
 	blank := slices.Repeat([]float64{math.NaN()}, len(d.metrics))
 	merged := make([]float64, len(blank))
-	return d.scan(ctx, func(in *instant) error {
+	return d.scan(ctx, from.UnixNano(), to.UnixNano(), func(in *instant) error {
 		copy(merged, blank)
 		group, filled := "", false
 		for _, e := range in.entries {

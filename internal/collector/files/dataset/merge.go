@@ -114,15 +114,15 @@ func (m *merger) overlap() (most int) {
 	return most
 }
 
-// scan visits the instants, while another goroutine loads the next period.
-func (m *merger) scan(ctx context.Context, visit func(*instant) error) error {
+// scan visits the instants in [from, to), while another goroutine loads the next period.
+func (m *merger) scan(ctx context.Context, from, to int64, visit func(*instant) error) error {
 	const buffers = 2
 	free, loaded := make(chan *period, buffers), make(chan *period, buffers)
 	defer close(free)
 	for range buffers {
 		free <- new(period)
 	}
-	go m.load(free, loaded)
+	go m.load(from, to, free, loaded)
 	var in instant
 	for p := range loaded {
 		if err := cmp.Or(p.err, ctx.Err()); err != nil {
@@ -132,7 +132,7 @@ func (m *merger) scan(ctx context.Context, visit func(*instant) error) error {
 		for rest := p.entries; len(rest) > 0; rest = rest[len(in.entries):] {
 			in.time, in.node = rest[0].time, rest[0].node
 			n := 1
-			for n < len(rest) && rest[n].node == in.node && rest[n].time == in.time {
+			for n < len(rest) && rest[n].sameInstant(rest[0]) {
 				n++
 			}
 			in.entries = rest[:n]
@@ -145,24 +145,26 @@ func (m *merger) scan(ctx context.Context, visit func(*instant) error) error {
 	return nil
 }
 
-// load fills a free period with each stretch of time in turn, until free is closed.
-func (m *merger) load(free <-chan *period, loaded chan<- *period) {
+// load fills a free period with each stretch of [start, to) in turn, until free is closed.
+func (m *merger) load(start, to int64, free <-chan *period, loaded chan<- *period) {
 	defer close(loaded)
 	var (
 		sorter  sorter
 		active  []run
 		waiting = m.runs
-		start   int64
 	)
 	for _, end := range m.ends {
+		if end = min(end, to); end <= start {
+			continue
+		}
 		p, ok := <-free
 		if !ok {
 			return
 		}
-		active = slices.DeleteFunc(active, func(r run) bool { return r.last < start })
 		for len(waiting) > 0 && waiting[0].marks[0] < end {
 			active, waiting = append(active, waiting[0]), waiting[1:]
 		}
+		active = slices.DeleteFunc(active, func(r run) bool { return r.last < start })
 		p.cells, p.entries = p.cells[:0], p.entries[:0]
 		for i := 0; i < len(active) && p.err == nil; i++ {
 			p.err = m.take(p, active[i], start, end)

@@ -27,8 +27,12 @@ func drawBlock(t *rapid.T, store *Store, nodes int, step int64) (b *Block, rows 
 	random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 	for _, size := range rapid.SliceOfN(rapid.IntRange(1, 100), 1, 6).Draw(t, "segments") {
 		cells, first := make([]float64, size*b.width()), random.Int64N(20)
+		var r plainRow
+		together := 1 + random.IntN(5) // as the rows of an instant are in a long table
 		for row := range slices.Chunk(cells, b.width()) {
-			r := plainRow{(first + random.Int64N(20)) * step, uint32(random.IntN(nodes)), random.Float64()}
+			if r.value = random.Float64(); len(rows)%together == 0 {
+				r.time, r.node = (first+random.Int64N(20))*step, uint32(random.IntN(nodes))
+			}
 			Row(row).Place(r.time, int(r.node), 1)
 			row[len(row)-1], rows = r.value, append(rows, r)
 		}
@@ -62,8 +66,11 @@ func TestMergeGivesWhatOneSortDoes(t *testing.T) {
 		}
 		slices.Sort(m.ends)
 
+		from, to := rapid.Int64Range(0, 20).Draw(t, "from")*step, (40-rapid.Int64Range(0, 20).Draw(t, "left out"))*step
+		want = slices.DeleteFunc(want, func(r plainRow) bool { return r.time < from || r.time >= to })
+
 		var got []plainRow
-		if err := m.scan(t.Context(), func(in *instant) error {
+		if err := m.scan(t.Context(), from, to, func(in *instant) error {
 			if at := (plainRow{time: in.time, node: in.node}); len(got) > 0 && byInstant(got[len(got)-1], at) >= 0 {
 				t.Fatalf("%v follows %v", at, got[len(got)-1])
 			}

@@ -12,10 +12,12 @@ type entry struct {
 	node, at uint32
 }
 
+func (e entry) sameInstant(other entry) bool { return e.time == other.time && e.node == other.node }
+
 // sorter is a radix sort with its scratch space. Sorting by comparison would take longer than parsing.
 type sorter struct {
-	entries, spare []entry
-	cells          []float64
+	entries, heads, spare []entry
+	cells                 []float64
 }
 
 var sorters = sync.Pool{New: func() any { return new(sorter) }}
@@ -43,6 +45,27 @@ func (s *sorter) sortRows(cells []float64, width int) []float64 {
 // sort orders entries by time, then node, and keeps the order of equal ones. It takes
 // over their memory, and the result is the caller's.
 func (s *sorter) sort(entries []entry) []entry {
+	// A long table tends to have an instant's rows together, and they can move as one.
+	s.heads = s.heads[:0]
+	for i, e := range entries {
+		if i == 0 || !e.sameInstant(entries[i-1]) {
+			if s.heads = append(s.heads, entry{e.time, e.node, uint32(i)}); len(s.heads) > len(entries)/2 {
+				return s.radixSort(entries)
+			}
+		}
+	}
+	s.heads = s.radixSort(s.heads)
+	sorted := slices.Grow(s.spare[:0], len(entries))
+	for _, head := range s.heads {
+		for i := int(head.at); i < len(entries) && entries[i].sameInstant(head); i++ {
+			sorted = append(sorted, entries[i])
+		}
+	}
+	s.spare = entries
+	return sorted
+}
+
+func (s *sorter) radixSort(entries []entry) []entry {
 	if len(entries) == 0 {
 		return entries
 	}

@@ -50,7 +50,7 @@ func (b *builder) survey(ctx context.Context, labels []string) (*survey, error) 
 	if err := s.layTracks(b.nodeOf); err != nil {
 		return nil, err
 	}
-	if err := b.scan(ctx, func(in *instant) error {
+	if err := b.scan(ctx, 0, math.MaxInt64, func(in *instant) error {
 		if clashed := s.visit(in); clashed >= 0 {
 			b.addClash(s, in, clashed)
 		}

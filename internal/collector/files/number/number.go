@@ -79,7 +79,11 @@ func Parse(cell []byte) (float64, Form) {
 	if mark <= 0 {
 		return parseUntidy(cell)
 	}
-	return sign * divide(mantissa, powers[len(digits)-mark-1]), formOf(digits, mark)
+	scale := powers[len(digits)-mark-1]
+	if mantissa < 1<<53 { // it and the scale, at most 1e18, are exact, so there is one rounding
+		return sign * float64(int64(mantissa)) / float64(int64(scale)), formOf(digits, mark)
+	}
+	return sign * divide(mantissa, scale), formOf(digits, mark)
 }
 
 // word returns the first eight bytes of b, of which those past its length may be anything.
@@ -111,11 +115,8 @@ func formOf(digits []byte, mark int) Form {
 	return form
 }
 
-// divide returns the float64 nearest to n/d, for d a power of ten.
+// divide returns the float64 nearest to n/d, for n above zero and d a power of ten.
 func divide(n, d uint64) float64 {
-	if n < 1<<53 {
-		return float64(int64(n)) / float64(d) // both are exact, so there is one rounding
-	}
 	// A quotient of 62 or 63 bits, made odd if inexact, rounds as the true one does.
 	nShift, dShift := bits.LeadingZeros64(n), bits.LeadingZeros64(d)
 	n <<= nShift

@@ -173,7 +173,17 @@ func positions(text []byte, c byte) (found uint64) {
 func (s *scanner) splitQuoted(end int) int {
 	s.unquoted = s.unquoted[:0]
 	text := s.buffer[:min(len(s.buffer), max(end, s.position+MaxLineBytes+1))]
-	for at := s.position; at <= end && len(s.cells) <= MaxColumns; at++ {
+	for at, quote := s.position, s.quote; at <= end && len(s.cells) <= MaxColumns; at++ {
+		if quote < at {
+			if quote = at + bytes.IndexByte(text[at:end], '"'); quote < at {
+				s.split(text[at:end])
+				break
+			}
+		}
+		if size := simplyQuoted(text[at:end], s.separator); size > 0 {
+			s.cells, at = append(s.cells, trim(text[at+1:at+size-1])), at+size
+			continue
+		}
 		cell, size, lines := s.quoted(text[at:])
 		if size == 0 {
 			if size = bytes.IndexByte(text[at:end], s.separator); size < 0 {
@@ -192,10 +202,25 @@ func (s *scanner) splitQuoted(end int) int {
 	return end
 }
 
+// simplyQuoted returns the size of the line's first cell if that has a quote at each end and no other, or else 0.
+func simplyQuoted(line []byte, separator byte) int {
+	if len(line) == 0 || line[0] != '"' {
+		return 0
+	}
+	size := bytes.IndexByte(line[1:], '"') + 2
+	if size < 2 || size < len(line) && line[size] != separator {
+		return 0
+	}
+	return size
+}
+
 // quoted reads the cell that text starts with, if it is properly quoted, and
 // counts the bytes up to the separator and the line ends inside.
 func (s *scanner) quoted(text []byte) (cell []byte, size, lines int) {
-	rest := bytes.TrimLeft(text, " \ufeff")
+	rest := text
+	if len(text) > 0 && (text[0] == ' ' || text[0] == "\ufeff"[0]) {
+		rest = bytes.TrimLeft(text, " \ufeff")
+	}
 	if len(rest) == 0 || rest[0] != '"' {
 		return nil, 0, 0
 	}
