@@ -103,11 +103,12 @@ func (h *History) Add(r telemetry.Report) error {
 	if err := h.reducer.Add(r); err != nil || number < h.resume {
 		return err
 	}
-	p, known := h.nodes[r.Node]
-	if !known {
-		p.first = number
+	switch p, known := h.nodes[r.Node]; {
+	case !known:
+		h.nodes[r.Node] = presence{number, number}
+	case p.last != number:
+		h.nodes[r.Node] = presence{p.first, number}
 	}
-	h.nodes[r.Node] = presence{p.first, number}
 	return nil
 }
 

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -15,7 +14,6 @@ import (
 	"ballast/internal/config"
 	"ballast/internal/server/analysis"
 	"ballast/internal/telemetry/window"
-	"ballast/modeler"
 	"ballast/telemetry"
 )
 
@@ -138,66 +136,4 @@ func (in *input) leaveOut(wrong []window.WrongClock) []string {
 		in.warnings = append(in.warnings, w.String())
 	}
 	return analysis.Names(wrong)
-}
-
-// history cuts the files' reports into windows.
-func (in *input) history(ctx context.Context, data *files.Dataset, o modeler.HistoryOptions) (*modeler.History, error) {
-	h, err := modeler.NewHistory(o)
-	if err != nil {
-		return nil, err
-	}
-	wrong := in.leaveOut(window.WrongClocks(data.Spans(), o.Window))
-	var done int64
-	total := countReports(data)
-	if err := data.Scan(ctx, func(r telemetry.Report) error {
-		if done++; done%1024 == 0 {
-			in.progress.Set("aggregating", done, total)
-		}
-		if slices.Contains(wrong, r.Node) {
-			return nil
-		}
-		return h.Add(r)
-	}); err != nil {
-		return nil, err
-	}
-	return h, h.Flush()
-}
-
-func countReports(data *files.Dataset) (n int64) {
-	for _, s := range data.Spans() {
-		n += s.Reports
-	}
-	return n
-}
-
-// chooseWindow returns the default width, unless the reports are further apart
-// than that, or so brief that it would give next to no windows. For Prometheus it is the step.
-func (in *input) chooseWindow(data *files.Dataset) time.Duration {
-	if in.source == fromPrometheus {
-		return in.prometheus.span.Step
-	}
-	const fewWindows, wantedWindows = 20, 100
-	var longest time.Duration
-	for _, s := range data.Spans() {
-		longest = max(longest, s.Last.Sub(s.First))
-	}
-	step, width := data.Interval(), analysis.DefaultWindow
-	switch {
-	case step > width+width/10:
-		width = step.Round(time.Second)
-		if rounded := step.Round(time.Minute); (rounded - step).Abs() < step/20 {
-			width = rounded
-		}
-	case step > 0 && longest < fewWindows*width:
-		for _, narrower := range []time.Duration{30, 15, 10, 5, 2, 1} {
-			if narrower *= time.Second; narrower >= step-step/10 && longest < wantedWindows*width {
-				width = narrower
-			}
-		}
-	}
-	if width != analysis.DefaultWindow {
-		in.warnings = append(in.warnings, fmt.Sprintf("reports are %s apart over %s, so windows are %s wide; --window sets another width",
-			step.Round(time.Millisecond), longest.Round(time.Second), width))
-	}
-	return width
 }
