@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"math"
+	"slices"
+	"strconv"
 	"sync"
 	"time"
 
@@ -30,6 +32,12 @@ var metrics = []telemetry.Metric{
 	{Name: "seen_read_latency_seconds"},
 	{Name: "seen_write_ops_per_second"},
 	{Name: "seen_write_latency_seconds"},
+}
+
+// metricsOf adds one that names the gateway. Gateways tick together, and of reports with
+// the same node, time and metrics the archive keeps only the first.
+func metricsOf(gateway string) []telemetry.Metric {
+	return append(slices.Clip(metrics), telemetry.Metric{Name: "ballast_link_up{gateway=" + strconv.Quote(gateway) + "}"})
 }
 
 // sight is what this process has seen of the node at one address.
@@ -141,8 +149,8 @@ func (s *Steer) Collect(context.Context) ([]telemetry.Report, error) {
 			reads, readLatency := n.reads.close(length)
 			writes, writeLatency := n.writes.close(length)
 			reports = append(reports, telemetry.Report{
-				Node: n.member.Name, Group: n.member.Domain, Metrics: metrics,
-				Values: []float64{reads, readLatency, writes, writeLatency},
+				Node: n.member.Name, Group: n.member.Domain, Metrics: s.metrics,
+				Values: []float64{reads, readLatency, writes, writeLatency, 1},
 			})
 			if s.enforcer.Reads().Of(n.member.Name) < 1 && !n.read && !n.probing && n.store != "" && s.probing.Err() == nil {
 				n.probing = true

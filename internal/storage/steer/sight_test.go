@@ -2,6 +2,7 @@ package steer
 
 import (
 	"context"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -44,15 +45,18 @@ func TestGatewaysThatReportOneNodeAreAveraged(t *testing.T) {
 		defer client.Close()
 		var gateways []*Steer
 		var sights []*sight
-		for range 2 {
+		for _, name := range []string{"a", "b"} {
 			o := cluster.Options{Dialer: client}
-			gateways = append(gateways, New("gateway", &o))
+			gateways = append(gateways, New(name, &o))
 			n := o.Dialer.Peer(ring.Member{Addr: "unused"}).(watched).sight
 			n.member.Name, sights = "node0", append(sights, n)
 		}
-		var got []float64
+		if slices.Equal(gateways[0].metrics, gateways[1].metrics) {
+			t.Error("the archive would take one gateway's report for a repeat of the other's")
+		}
+		var got float64
 		reducer := window.NewReducer(window.Options{Width: time.Hour}, func(f window.Frame) error {
-			got = f.Values
+			got = f.Values[slices.Index(f.Metrics, metrics[readOps].Name)]
 			return nil
 		})
 		for tick := range 40 { // they take turns, after 10 reads and after 30
@@ -65,7 +69,7 @@ func TestGatewaysThatReportOneNodeAreAveraged(t *testing.T) {
 				t.Fatal("the reducer refused", report)
 			}
 		}
-		if err := reducer.Flush(); err != nil || got[readOps] != 10 {
+		if err := reducer.Flush(); err != nil || got != 10 {
 			t.Errorf("got %v and %v, want the mean of 5 and 15 reads a second", got, err)
 		}
 	})

@@ -13,11 +13,13 @@ import (
 	"ballast/internal/policies/enforce"
 	"ballast/internal/storage/place"
 	"ballast/internal/storage/store/cluster"
+	"ballast/telemetry"
 )
 
 // Steer is an agent.Plugin. Give it to an agent, whose ticks also time its probes.
 type Steer struct {
 	enforcer *enforce.Enforcer
+	metrics  []telemetry.Metric
 
 	mu sync.Mutex
 	// nodes is by address, which is all that the engine's health checks give.
@@ -33,6 +35,7 @@ type Steer struct {
 func New(name string, o *cluster.Options) *Steer {
 	log := cmp.Or(o.Log, slog.New(slog.DiscardHandler))
 	s := &Steer{enforcer: enforce.New(enforce.Options{Name: name, Role: enforce.Gateway, Log: log}), nodes: map[string]*sight{}}
+	s.metrics = metricsOf(name)
 	s.probing, s.stopProbes = context.WithCancel(context.Background())
 	o.Placer = placer{cmp.Or[place.Placer](o.Placer, place.Cross{}), s}
 	o.Chooser = chooser{cmp.Or[cluster.Chooser](o.Chooser, cluster.Random{}), s}
