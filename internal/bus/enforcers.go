@@ -28,7 +28,7 @@ func EnsureEnforcers(ctx context.Context, js jetstream.JetStream) error {
 	_, err := js.Stream(ctx, enforcerStream)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		// CreateKeyValue would allow roll-ups, with which one writer can erase every key.
-		_, err = js.CreateStream(ctx, jetstream.StreamConfig{
+		_, err = createStream(ctx, js, jetstream.StreamConfig{
 			Name: enforcerStream, Description: "What Ballast's enforcers apply", Subjects: []string{enforcerPrefix + ">"},
 			MaxMsgsPerSubject: 1, MaxAge: EnforcerTTL, Duplicates: time.Second, MaxBytes: 64 << 20, Discard: jetstream.DiscardNew,
 		})

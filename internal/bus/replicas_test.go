@@ -63,7 +63,11 @@ func TestOnAClusterThreeServersHoldEachStream(t *testing.T) {
 	}
 	eventually("they are copied", func(ctx context.Context) error { return bus.Replicate(ctx, js, 0) })
 	eventually("the stream is checked", ensure)
-	for name, want := range map[string]int{bus.Stream: 3, "KV_BALLAST_POLICIES": 3, "KV_BALLASTED": 1} {
+	eventually("a later bucket is made", func(ctx context.Context) error {
+		_, err := bus.EnsureBucket(ctx, js, "BALLAST_LATER", "")
+		return err
+	})
+	for name, want := range map[string]int{bus.Stream: 3, "KV_BALLAST_POLICIES": 3, "KV_BALLAST_LATER": 3, "KV_BALLASTED": 1} {
 		eventually(fmt.Sprint(name, " has ", want, " replicas"), func(ctx context.Context) error {
 			s, err := js.Stream(ctx, name)
 			if err == nil && s.CachedInfo().Config.Replicas != want {

@@ -29,11 +29,11 @@ func EnsureStream(ctx context.Context, js jetstream.JetStream, o StreamOptions) 
 	config := jetstream.StreamConfig{
 		Name: Stream, Description: "Ballast reports and feedback that are not yet in the archive", Storage: jetstream.FileStorage,
 	}
-	limit, write := cmp.Or(o.MaxBytes, DefaultMaxBytes), js.CreateStream
+	limit := cmp.Or(o.MaxBytes, DefaultMaxBytes)
 	stream, err := js.Stream(ctx, Stream)
 	if err == nil {
 		info := stream.CachedInfo()
-		config, write = info.Config, js.UpdateStream
+		config = info.Config
 		lower := limit < config.MaxBytes || config.MaxBytes < 0
 		if lower && info.State.Bytes > uint64(limit/2) {
 			// NATS would delete the oldest messages to meet a lower limit, and
@@ -53,7 +53,12 @@ func EnsureStream(ctx context.Context, js jetstream.JetStream, o StreamOptions) 
 	if reflect.DeepEqual(config, before) {
 		return stream, nil
 	}
-	if stream, err = write(ctx, config); err != nil {
+	if err == nil {
+		stream, err = js.UpdateStream(ctx, config)
+	} else {
+		stream, err = createStream(ctx, js, config)
+	}
+	if err != nil {
 		return nil, streamError(err)
 	}
 	return stream, nil

@@ -45,12 +45,7 @@ func NewPublisher(ctx context.Context, js jetstream.JetStream, fence *bus.Fence)
 
 // bucket returns the bucket's stream, which it makes if need be.
 func (p *Publisher) bucket(ctx context.Context) (jetstream.Stream, error) {
-	stream, err := p.js.Stream(ctx, entry.Stream)
-	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		if _, err = p.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: entry.Bucket, Description: "Ballast policies in force"}); err == nil {
-			stream, err = p.js.Stream(ctx, entry.Stream)
-		}
-	}
+	stream, err := bus.EnsureBucket(ctx, p.js, entry.Bucket, "Ballast policies in force")
 	if err != nil {
 		return nil, fmt.Errorf("set up NATS bucket %s: %w", entry.Bucket, err)
 	}

@@ -82,12 +82,7 @@ func Publish(ctx context.Context, js jetstream.JetStream, fence *bus.Fence, s Sn
 	if err != nil {
 		return err
 	}
-	stream, err := js.Stream(ctx, "KV_"+bucket)
-	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		if _, err = js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: bucket, Description: "Where Ballast's forecasts would put new blocks"}); err == nil {
-			stream, err = js.Stream(ctx, "KV_"+bucket)
-		}
-	}
+	stream, err := bus.EnsureBucket(ctx, js, bucket, "Where Ballast's forecasts would put new blocks")
 	var w *bus.Writer
 	if err == nil {
 		w, err = fence.Begin(ctx, js, stream)
