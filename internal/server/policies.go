@@ -48,7 +48,11 @@ func (b backend) Audit(ctx context.Context, q api.AuditQuery) ([]govern.Event, e
 }
 
 func (b backend) Applications(ctx context.Context, q api.AuditQuery) ([]view.Application, error) {
-	ended, err := b.pilot.Audit(ctx, archive.AuditQuery{From: q.From, Policy: q.Policy, Action: string(govern.Lifted), Limit: api.MaxAuditLimit})
+	lifted := archive.AuditQuery{From: q.From, Policy: q.Policy, Action: string(govern.Lifted), Limit: q.Limit}
+	if !q.To.IsZero() {
+		lifted.Limit = api.MaxAuditLimit // those that began before To may have ended at any later time
+	}
+	ended, err := b.pilot.Audit(ctx, lifted)
 	list := slices.DeleteFunc(view.Applications(ended, b.pilot.Known(time.Now()).Standings), func(a view.Application) bool {
 		return q.Policy != "" && a.Policy != q.Policy || !q.To.IsZero() && !a.From.Before(q.To)
 	})

@@ -22,6 +22,8 @@ const (
 	reportBudget = 100_000
 	// passedOver is what it costs to skip another node's report, beside reading one.
 	passedOver = 0.1
+	// cellBudget is about how many steps, of all nodes together, one picture may hold.
+	cellBudget = 1_000_000
 	// fewestSteps are drawn whatever they cost.
 	fewestSteps = 24
 )
@@ -36,6 +38,7 @@ type sampler struct {
 	width   time.Duration
 	// query says which nodes to read, and data is when they reported.
 	query archive.Query
+	nodes int
 	data  api.Range
 	// rate is the cost of reading a second, in reports.
 	rate float64
@@ -74,7 +77,7 @@ func (b backend) newSampler(nodes []view.Node, only *view.Node) *sampler {
 			s.data.To = n.Last
 		}
 	}
-	if len(intervals) > 0 {
+	if s.nodes = len(intervals); s.nodes > 0 {
 		s.data = api.Range{From: window.Start(s.data.From, s.width), To: window.Start(s.data.To, s.width).Add(s.width)}
 		// The open window is left out: only some nodes have reported in it.
 		if open := window.Start(time.Now(), s.width); s.data.To.Sub(open) == s.width && open.After(s.data.From) {
@@ -135,6 +138,7 @@ func (s *sampler) plan(ctx context.Context, span api.Span) error {
 	if s.affords(r.To.Sub(r.From)) == 0 {
 		steps = min(steps, max(s.affords(s.sample), fewestSteps))
 	}
+	steps = min(steps, max(cellBudget/max(s.nodes, 1), fewestSteps))
 	s.axis = digest.Axis(r.From, r.To, s.sample, steps)
 	// The first and last steps can reach well beyond the range.
 	s.whole = s.affords(s.axis.At(s.axis.Steps).Sub(s.axis.From)) > 0
