@@ -36,7 +36,7 @@ type Options struct {
 // options are wrong: when NATS is away it returns after one attempt, and keeps
 // trying for ever. Nothing is buffered meanwhile, so publishing fails at once.
 // Changes of condition go to log, which may be nil.
-func Connect(o Options, name string, log *slog.Logger) (*nats.Conn, error) {
+func Connect(o Options, name string, log *slog.Logger, overrides ...nats.Option) (*nats.Conn, error) {
 	options, err := o.client(name)
 	if err != nil {
 		return nil, err
@@ -59,7 +59,7 @@ func Connect(o Options, name string, log *slog.Logger) (*nats.Conn, error) {
 			log.Warn("no connection to NATS; retrying", "error", o.explain(err))
 		}
 	}
-	nc, err := nats.Connect(o.url(), append(options,
+	options = append(options,
 		nats.RetryOnFailedConnect(true),
 		nats.MaxReconnects(-1),
 		nats.IgnoreAuthErrorAbort(),
@@ -79,7 +79,8 @@ func Connect(o Options, name string, log *slog.Logger) (*nats.Conn, error) {
 			}
 			log.Warn("error from NATS", "error", err)
 		}),
-	)...)
+	)
+	nc, err := nats.Connect(o.url(), append(options, overrides...)...)
 	if err != nil {
 		return nil, o.failed(err)
 	}

@@ -55,7 +55,8 @@ func (s *Server) dialNATS() (*nats.Conn, error) {
 	}
 	probe.Close()
 	s.NATSURL = bus.Redact(c.URL)
-	return bus.Connect(c.Options(), clientName, s.log)
+	// A takeover waits for this connection to leave a NATS server that was on the leader's host.
+	return bus.Connect(c.Options(), clientName, s.log, nats.PingInterval(2*time.Second))
 }
 
 func (s *Server) startNATS() (*nats.Conn, error) {

@@ -94,7 +94,11 @@ func (s *Server) serveTerm(ctx context.Context, standing election.Standing) (err
 		<-ctx.Done()
 		return nil
 	}
-	return t.run(ctx)
+	if err = t.run(ctx); err != nil && s.leading() != t {
+		s.log.Warn("the term ended with work undone, which falls to the next leader", "error", err)
+		return nil
+	}
+	return err
 }
 
 // leading returns this server's term, or nil while it follows.

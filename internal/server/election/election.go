@@ -24,6 +24,9 @@ const (
 	// interval is how often it renews, and how often the others look.
 	interval = time.Second
 	timeout  = 5 * time.Second
+	// regroup is how long a leader has to follow this server back to the bus. It is under a
+	// lease, as NATS may itself take one to recover from the loss of the leader's host.
+	regroup = Lease / 2
 	// farewell is how long Postgres may take to notice that a server was killed.
 	farewell = 2 * time.Second
 	// subject carries each renewal's term, for a leader that is cut off from the archive.
@@ -56,8 +59,8 @@ type Standing struct {
 type Election struct {
 	o        Options
 	standing atomic.Pointer[Standing]
-	// rumour is the latest term announced since the archive was last read.
-	rumour   atomic.Int64
+	// latest is the term last read from the archive, or a later one announced since.
+	latest   atomic.Int64
 	resigned atomic.Int64
 	renewed  atomic.Pointer[time.Time]
 	listener *nats.Subscription
@@ -67,6 +70,9 @@ type Election struct {
 	quiet time.Time
 	// wary is set while a leader without a session may only be reconnecting, as this server was.
 	wary bool
+	// unable is set while this server could not lead, and recovered is when that last ended.
+	unable    bool
+	recovered time.Time
 }
 
 // Join takes the lead if it is free. Close the result.
@@ -75,8 +81,8 @@ func Join(ctx context.Context, o Options) (e *Election, err error) {
 	e.standing.Store(&Standing{Over: make(chan struct{})})
 	e.renewed.Store(new(time.Time))
 	e.listener, err = o.Bus.Subscribe(subject, func(m *nats.Msg) {
-		if term, err := strconv.ParseInt(string(m.Data), 10, 64); err == nil && term > e.rumour.Load() {
-			e.rumour.Store(term)
+		if term, err := strconv.ParseInt(string(m.Data), 10, 64); err == nil && term > e.latest.Load() {
+			e.latest.Store(term)
 		}
 	})
 	if err == nil {
@@ -116,8 +122,8 @@ func (e *Election) Leading(now time.Time) bool {
 	return e.Standing().Mine && now.Sub(*e.renewed.Load()) < Lease
 }
 
-// Superseded reports whether the bus has told of a later term that the archive has yet to confirm.
-func (e *Election) Superseded(term int64) bool { return e.rumour.Load() > term }
+// Superseded reports whether the archive or the bus has told of a later term.
+func (e *Election) Superseded(term int64) bool { return e.latest.Load() > term }
 
 // Resign gives up a term, and leaves the others a lease in which to take the next.
 func (e *Election) Resign(term int64) { e.resigned.Store(term) }
@@ -156,8 +162,12 @@ func (e *Election) step(ctx context.Context, now time.Time) error {
 		e.stand(archive.Leader{}, false)
 		e.wary = true
 	}
+	if e.unable {
+		e.recovered = now
+	}
+	e.unable, e.wary = !able, e.wary || !able
 	err := e.vie(ctx, now, able)
-	if err != nil || !able {
+	if err != nil {
 		// The leader may have had the same trouble, and gets a whole lease to come back.
 		e.quiet, e.wary = time.Time{}, true
 	}
@@ -173,7 +183,7 @@ func (e *Election) vie(ctx context.Context, now time.Time, able bool) error {
 	if err != nil {
 		return err
 	}
-	e.rumour.Store(0)
+	e.latest.Store(l.Term)
 	if s := e.Standing(); s.Mine && s.Term == l.Term && s.Name == l.Name {
 		if !able {
 			return nil
@@ -184,7 +194,7 @@ func (e *Election) vie(ctx context.Context, now time.Time, able bool) error {
 		e.wary = e.wary && e.quiet.IsZero()
 		e.seen, e.quiet = l, now
 	}
-	if free := !l.Connected && !e.wary || now.Sub(e.quiet) >= Lease; free && able {
+	if free := !l.Connected && !e.wary || now.Sub(e.quiet) >= Lease; free && able && now.Sub(e.recovered) >= regroup {
 		taken, err := e.o.Seat.Take(ctx, l, e.o.Self)
 		if err != nil {
 			return err

@@ -140,9 +140,9 @@ func TestAFaultOfAllChangesNoLeader(t *testing.T) {
 	a.unable, b.unable = true, true
 	c.run(2*Lease, a, b)
 	b.unable = false
-	c.run(Lease/2, a, b)
+	c.run(regroup, a, b)
 	c.expect("after the bus was away", 1, a, b)
-	c.run(Lease, b, a)
+	c.run(interval, b, a)
 	c.expect("when it stays away for the leader alone", 2, b, a)
 }
 
@@ -158,6 +158,9 @@ func TestALeaderWithoutTheArchiveHearsOfTheNext(t *testing.T) {
 	})
 	if c.cutOff(a); a.Standing().Mine {
 		t.Error("it still leads")
+	}
+	if c.run(interval, a); !a.Superseded(1) || a.Superseded(2) {
+		t.Error("with the archive back, it has forgotten that its term ended")
 	}
 }
 
