@@ -31,6 +31,8 @@ const sessionSettings = `
 	-- Until a new table is analysed, the planner would sort all the rest of it for
 	-- every page of a scan. Forbidding that inflates costs, which must not set off the JIT.
 	SET enable_sort = off; SET jit = off;
+	-- What is read after a lock is taken must be no older than the lock.
+	SET default_transaction_isolation = 'read committed';
 	-- A server that is paused or cut off must not keep its locks from the others.
 	SET idle_in_transaction_session_timeout = '15s';
 	-- A commit must be on disk before it is acknowledged.
