@@ -131,24 +131,6 @@ type Threshold struct {
 	OverPeers float64 `json:"over_peers,omitempty"`
 }
 
-// Affects reports whether a node whose metric has this value is past the
-// threshold, given whether it was before. A missing value (NaN) changes nothing.
-// OverPeers plays no part. An enforcer has no need of this: it follows Scope.Nodes.
-func (t Threshold) Affects(value float64, before bool) bool {
-	if before {
-		return !t.beyond(t.Leave, value)
-	}
-	return t.beyond(value, t.Enter)
-}
-
-// beyond reports whether a is on the harmful side of b.
-func (t Threshold) beyond(a, b float64) bool {
-	if t.Below {
-		return a < b
-	}
-	return a > b
-}
-
 // Evidence is what the model knew when it derived a policy.
 type Evidence struct {
 	// ModelVersion is the number that the server gave the model, or 0 offline.

@@ -36,21 +36,6 @@ func TestValidate(t *testing.T) {
 	}
 }
 
-func TestThresholdEntersAndLeavesAtDifferentValues(t *testing.T) {
-	for _, sign := range []float64{1, -1} {
-		threshold := Threshold{Below: sign < 0, Enter: 8 * sign, Leave: 5 * sign}
-		var affected bool
-		for i, step := range []struct {
-			value float64
-			want  bool
-		}{{7, false}, {8, false}, {math.NaN(), false}, {9, true}, {6, true}, {math.NaN(), true}, {5, true}, {4, false}, {7, false}} {
-			if affected = threshold.Affects(step.value*sign, affected); affected != step.want {
-				t.Fatalf("%+v, step %d: affected is %v", threshold, i, affected)
-			}
-		}
-	}
-}
-
 func TestKeepForAffectsOnlyNodesInScope(t *testing.T) {
 	p := Policy{Scope: Scope{Nodes: []string{"a", "b"}}, NodeKeep: map[string]float64{"a": 0.5, "c": 0.5}}
 	for node, want := range map[string]float64{"a": 0.5, "b": 0, "c": 1} {

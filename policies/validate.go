@@ -36,7 +36,7 @@ func (p Policy) Validate() error {
 		fault = fmt.Sprintf("keep is %g; the share of reads left unbalanced is from 0 to 1", p.Keep)
 	case t != nil && (t.Metric == "" || !finite(t.Enter, t.Leave, t.OverPeers)):
 		fault = "its threshold needs a metric and finite values"
-	case t != nil && t.beyond(t.Leave, t.Enter):
+	case t != nil && (t.Below && t.Leave < t.Enter || !t.Below && t.Leave > t.Enter):
 		fault = fmt.Sprintf("its threshold is left at %g, on the harmful side of %g where it is entered; swap them", t.Leave, t.Enter)
 	default:
 		return nil

@@ -41,7 +41,7 @@ type Command struct {
 
 // Do carries out a command at once, without a ramp out. The first event is its own.
 func (g *Governor) Do(now time.Time, c Command) ([]Event, error) {
-	g.now = now.UTC()
+	g.setTime(now)
 	if c.Who == "" || len(c.Who) > maxNoteBytes || len(c.Why) > maxNoteBytes {
 		return nil, fmt.Errorf("%w: say who gives the command, and keep who and why to %d bytes each", ErrRefused, maxNoteBytes)
 	}

@@ -162,3 +162,13 @@ func TestAnOperatorsThrottleKeepsFeedbackFromGradingStates(t *testing.T) {
 		}
 	}
 }
+
+func TestACallThatWasOvertakenEndsNothingBeforeItBegan(t *testing.T) {
+	w := newWorld(t, 4)
+	w.check(w.set(govern.Order{Kind: policies.BalanceReads}, 5))
+	w.now = w.now.Add(-w.options.Window / 60)
+	w.do(govern.Revoke, "set-balance-reads")
+	if lifted := w.logged(govern.Lifted); len(lifted) != 1 || lifted[0].Time.Before(lifted[0].Since) {
+		t.Errorf("%+v", lifted)
+	}
+}

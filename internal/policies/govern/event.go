@@ -1,6 +1,7 @@
 package govern
 
 import (
+	"fmt"
 	"time"
 
 	"ballast/policies"
@@ -63,6 +64,36 @@ func (g *Governor) note(r *record, e Event) {
 	}
 	e.Policy, e.Mode, e.Who = r.Policy.ID, r.mode(), Self
 	g.events = append(g.events, e)
+}
+
+// ownEvents is how many nodes get an event of their own, for one policy and action in one step.
+const ownEvents = 20
+
+// fold joins the events of all further nodes into one. A step is stored in one
+// transaction with a deadline, which a row for each node of a fleet could miss for ever.
+func fold(events []Event) (folded []Event) {
+	type kind struct {
+		policy string
+		action Action
+	}
+	seen, joined := map[kind]int{}, map[kind]int{}
+	for _, e := range events {
+		k := kind{e.Policy, e.Action}
+		if len(e.Nodes) == 1 {
+			seen[k]++
+		}
+		switch {
+		case len(e.Nodes) != 1 || seen[k] <= ownEvents:
+			folded = append(folded, e)
+		case seen[k] == ownEvents+1:
+			joined[k], e.Why = len(folded), fmt.Sprintf("as with %s: %s", e.Nodes[0], e.Why)
+			folded = append(folded, e)
+		default:
+			all := &folded[joined[k]]
+			all.Nodes = append(all.Nodes, e.Nodes[0])
+		}
+	}
+	return folded
 }
 
 func (r *record) mode() policies.Mode {

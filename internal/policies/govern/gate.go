@@ -59,12 +59,15 @@ func stateSign(p policies.Policy, state int) sign {
 }
 
 func valueSign(t policies.Threshold, value float64) sign {
+	if t.Below {
+		value, t.Enter, t.Leave = -value, -t.Enter, -t.Leave
+	}
 	switch {
 	case math.IsNaN(value):
 		return unknown
-	case t.Affects(value, false):
+	case value > t.Enter:
 		return ill
-	case t.Enter != t.Leave && t.Affects(value, true): // "above 0" must end at 0
+	case t.Enter != t.Leave && value >= t.Leave: // "above 0" must end at 0
 		return between
 	}
 	return well

@@ -46,7 +46,7 @@ type Governor struct {
 
 // Step takes a window that has closed. The same window again moves no ramp or count.
 func (g *Governor) Step(now time.Time, o Observation) []Event {
-	g.now = now.UTC()
+	g.setTime(now)
 	g.lapse()
 	g.adopt(o)
 	if !o.Frame.Start.Equal(g.Window) {
@@ -64,6 +64,15 @@ func (g *Governor) Step(now time.Time, o Observation) []Event {
 		}
 	}
 	return g.settle()
+}
+
+// setTime keeps events in order when a step that read the clock first has waited for a
+// command. A longer way back is a clock that was set, and is followed.
+func (g *Governor) setTime(now time.Time) {
+	const overtaken = 10 * time.Second
+	if g.now = now.UTC(); g.now.Before(g.Stepped) && g.Stepped.Sub(g.now) <= overtaken {
+		g.now = g.Stepped
+	}
 }
 
 // settle makes all that follows from the records true, and hands over the events.
@@ -91,7 +100,7 @@ func (g *Governor) settle() []Event {
 		return !p.To.IsZero() && g.now.Sub(p.To) > g.o.windows(g.o.History)
 	})
 	g.Stepped = g.now
-	events := g.events
+	events := fold(g.events)
 	g.events = nil
 	return events
 }
@@ -124,9 +133,12 @@ func (g *Governor) enforces(r *record) bool {
 
 // overriding returns the id of an operator's throttle on the same traffic as r.
 func (g *Governor) overriding(r *record) string {
+	if r.Policy.Kind != policies.Throttle {
+		return ""
+	}
 	for _, other := range g.records() {
 		a, b := r.Policy, other.Policy
-		if other != r && b.Source == policies.FromOperator && a.Kind == policies.Throttle && b.Kind == a.Kind &&
+		if other != r && b.Source == policies.FromOperator && b.Kind == a.Kind &&
 			a.Scope.Class == b.Scope.Class && a.Scope.Bucket == b.Scope.Bucket && a.Scope.AccessKey == b.Scope.AccessKey &&
 			slices.Equal(a.Scope.Nodes, b.Scope.Nodes) {
 			return b.ID

@@ -208,6 +208,7 @@ func (g *Governor) rampNodes(r *record) {
 			}
 		}
 	}
+	r.Touched = union(r.Touched, r.avoided())
 }
 
 func (g *Governor) avoid(r *record, name string, n *node) {
@@ -221,9 +222,6 @@ func (g *Governor) avoid(r *record, name string, n *node) {
 		n.Relapses = 0
 	}
 	if n.Depth == 0 {
-		if i, touched := slices.BinarySearch(r.Touched, name); !touched {
-			r.Touched = slices.Insert(slices.Clip(r.Touched), i, name)
-		}
 		g.note(r, Event{Action: Avoided, Nodes: []string{name}, Why: n.Why})
 	}
 	n.Depth, n.Returning, n.Returned = moved(n.Depth, g.stride(r)), false, time.Time{}

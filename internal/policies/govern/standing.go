@@ -1,9 +1,9 @@
 package govern
 
 import (
-	"maps"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"ballast/policies"
@@ -116,11 +116,12 @@ func (g *Governor) Standings() []Standing {
 		if s.Status, s.Why = g.status(r); s.Status == HeldOff {
 			s.Until = r.HeldUntil
 		}
-		for _, name := range slices.Sorted(maps.Keys(r.Nodes)) {
-			if n := r.Nodes[name]; n.Depth > 0 || n.Capped {
+		for name, n := range r.Nodes {
+			if n.Depth > 0 || n.Capped {
 				s.Nodes = append(s.Nodes, NodeStanding{name, g.keep(r, n), n.Returning, n.Capped, n.Relapses, n.Why})
 			}
 		}
+		slices.SortFunc(s.Nodes, func(a, b NodeStanding) int { return strings.Compare(a.Node, b.Node) })
 		list = append(list, s)
 	}
 	return list

@@ -138,7 +138,7 @@ func (p *Pilot) Do(ctx context.Context, now time.Time, c govern.Command) ([]gove
 		return nil, err
 	}
 	if err := p.commit(ctx, events); err != nil {
-		return nil, fmt.Errorf("nothing was changed, as the archive is away: %w", err)
+		return nil, fmt.Errorf("nothing was changed, as the archive did not take the command: %w", err)
 	}
 	if err := p.publish(ctx, now); err != nil {
 		return nil, fmt.Errorf("the command is stored, and reaches enforcers when NATS is back; their policies lapse within %s: %w", p.Lease(), err)
