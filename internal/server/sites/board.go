@@ -85,7 +85,11 @@ func (b *Board) Hear(data []byte, now time.Time) error {
 	if b.latest == nil {
 		b.latest = map[string]word{}
 	}
-	maps.DeleteFunc(b.latest, func(_ string, w word) bool { return now.Sub(w.heard) > forgetAfter })
+	silence := forgetAfter
+	if len(b.latest) >= maxSites { // those that have gone must not shut out a new one
+		silence = staleAfter
+	}
+	maps.DeleteFunc(b.latest, func(_ string, w word) bool { return now.Sub(w.heard) > silence })
 	for _, s := range m.Sites {
 		old, known := b.latest[s.ID]
 		if !known && len(b.latest) >= maxSites {

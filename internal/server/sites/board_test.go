@@ -2,11 +2,13 @@ package sites
 
 import (
 	"bytes"
+	"fmt"
 	"os"
 	"strings"
 	"testing"
 	"time"
 
+	"ballast/internal/dashboards/draw"
 	"ballast/internal/storage/site/overlay"
 )
 
@@ -36,4 +38,36 @@ func TestFormat1AndARepeatedReportGoesStale(t *testing.T) {
 			t.Errorf("%s: %v", message, err)
 		}
 	}
+}
+
+func TestAFloodOfSitesIsRefusedUntilItFallsSilent(t *testing.T) {
+	var flood []string
+	for i := range maxSites + 1 {
+		flood = append(flood, fmt.Sprintf(`{"id":"%d"}`, i))
+	}
+	var b Board
+	hear := func(now time.Time, sites ...string) error {
+		return b.Hear([]byte(`{"format_version":1,"sites":[`+strings.Join(sites, ",")+`]}`), now)
+	}
+	now := time.Unix(1e9, 0)
+	if err := hear(now, flood...); err == nil || len(b.List(now)) != maxSites {
+		t.Errorf("%d sites are kept: %v", len(b.List(now)), err)
+	}
+	if err := hear(now.Add(2*staleAfter), `{"id":"new"}`); err != nil {
+		t.Error(err)
+	}
+}
+
+func FuzzHear(f *testing.F) {
+	f.Add([]byte(`{"format_version":1,"sites":[{"id":"a","parent":"b","siblings":["a"]},{"id":"b","parent":"a"}]}`))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		var b Board
+		now := time.Unix(1e9, 0)
+		if b.Hear(data, now) != nil {
+			return
+		}
+		if list := b.List(now); len(draw.Trees(list)) != len(list) {
+			t.Fatalf("not all of %+v would be drawn", list)
+		}
+	})
 }

@@ -3,6 +3,7 @@
 package stores
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -26,7 +27,7 @@ const (
 
 	version     = 1
 	maxGateways = 256
-	// maxEntries bounds nodes and passes, which take far more memory than the shortest JSON for them.
+	// maxEntries bounds the items of all lists, which take far more memory than the shortest JSON for them.
 	maxEntries  = 8192
 	staleAfter  = 5 * Interval
 	forgetAfter = 24 * time.Hour
@@ -58,11 +59,16 @@ func decode(data []byte) (view.Store, error) {
 	case err != nil:
 	case m.Version < 1 || s.Gateway == "" || len(s.Gateway) > telemetry.MaxNameBytes:
 		err = errors.New("it lacks a format_version or a gateway's name")
-	case len(s.Nodes)+len(s.Passes) > maxEntries:
-		err = fmt.Errorf("it lists over %d nodes and passes", maxEntries)
+	case entries(s) > maxEntries:
+		err = fmt.Errorf("it lists over %d nodes, passes, accounts and violations", maxEntries)
 	}
 	m.Store.Nodes, m.Store.Passes = view.List(m.Store.Nodes), view.List(m.Store.Passes)
 	return m.Store, err
+}
+
+func entries(s view.Store) int {
+	bill := cmp.Or(s.Bill, &view.Bill{})
+	return len(s.Nodes) + len(s.Passes) + len(bill.Accounts) + len(bill.Violations)
 }
 
 // Board keeps each gateway's latest word. The zero value is ready for concurrent use.
@@ -82,8 +88,11 @@ func (b *Board) Hear(data []byte, now time.Time) (changed bool, err error) {
 	if b.latest == nil {
 		b.latest = map[string]view.Store{}
 	}
-	b.forget(now)
+	b.forget(now, forgetAfter)
 	before, known := b.latest[s.Gateway]
+	if !known && len(b.latest) >= maxGateways {
+		b.forget(now, staleAfter) // gateways that take a new name at each start must not shut out the next
+	}
 	if !known && len(b.latest) >= maxGateways {
 		return false, fmt.Errorf("%d gateways are known already, which is the limit", maxGateways)
 	}
@@ -93,15 +102,15 @@ func (b *Board) Hear(data []byte, now time.Time) (changed bool, err error) {
 	return wasStale || !reflect.DeepEqual(s, before), nil
 }
 
-func (b *Board) forget(now time.Time) {
-	maps.DeleteFunc(b.latest, func(_ string, s view.Store) bool { return now.Sub(s.Time) > forgetAfter })
+func (b *Board) forget(now time.Time, after time.Duration) {
+	maps.DeleteFunc(b.latest, func(_ string, s view.Store) bool { return now.Sub(s.Time) > after })
 }
 
 // List returns the stores by gateway. Their slices must not be changed.
 func (b *Board) List(now time.Time) []view.Store {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.forget(now)
+	b.forget(now, forgetAfter)
 	list := []view.Store{}
 	for _, name := range slices.Sorted(maps.Keys(b.latest)) {
 		s := b.latest[name]

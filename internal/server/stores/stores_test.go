@@ -45,6 +45,7 @@ func TestLimits(t *testing.T) {
 	for message, mention := range map[string]string{
 		`{`: "JSON", `{"format_version":1}`: "gateway", `{"store":{"gateway":"g"}}`: "format_version",
 		`{"format_version":2,"store":[]}`: "upgrade", strings.Repeat(" ", MaxBytes+1): "limit",
+		`{"format_version":1,"store":{"gateway":"g","bill":{"accounts":[{}` + strings.Repeat(",{}", maxEntries) + `]}}}`: "lists over",
 	} {
 		if _, err := b.Hear([]byte(message), noon); err == nil || !strings.Contains(err.Error(), mention) {
 			t.Errorf("%.40q: %v", message, err)
@@ -54,6 +55,9 @@ func TestLimits(t *testing.T) {
 		if _, err := b.Hear(bytes.Replace(versionOne, []byte("gw1"), fmt.Append(nil, i), 1), noon); (err != nil) != (i == maxGateways) {
 			t.Fatalf("gateway %d: %v", i, err)
 		}
+	}
+	if _, err := b.Hear(versionOne, noon.Add(2*staleAfter)); err != nil {
+		t.Errorf("silent gateways keep out a live one: %v", err)
 	}
 	if _, err := Encode(view.Store{Nodes: make([]view.StoreNode, 20_000)}); err == nil {
 		t.Error("a message that NATS would refuse was made")
