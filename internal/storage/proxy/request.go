@@ -22,7 +22,7 @@ type call struct {
 	// operation is "read" or "write" for an object's bytes, and otherwise "other".
 	operation string
 	// signed holds the names of the signed headers, in lower case.
-	signed []string
+	signed map[string]bool
 }
 
 func classify(r *http.Request, domain string) call {
@@ -59,7 +59,7 @@ func classify(r *http.Request, domain string) call {
 func clip(name string) string { return strings.Clone(name[:min(len(name), maxName)]) }
 
 // credentials reads signatures of versions 2 and 4, from the header or a presigned URL.
-func credentials(authorization string, query url.Values) (accessKey string, signed []string) {
+func credentials(authorization string, query url.Values) (accessKey string, signed map[string]bool) {
 	credential, headers := query.Get("X-Amz-Credential"), query.Get("X-Amz-SignedHeaders")
 	scheme, fields, _ := strings.Cut(authorization, " ")
 	if scheme == "AWS" {
@@ -76,11 +76,15 @@ func credentials(authorization string, query url.Values) (accessKey string, sign
 		}
 	}
 	accessKey, _, _ = strings.Cut(credential, "/")
-	return cmp.Or(accessKey, query.Get("AWSAccessKeyId")), strings.Split(strings.ToLower(headers), ";")
+	signed = map[string]bool{}
+	for name := range strings.SplitSeq(strings.ToLower(headers), ";") {
+		signed[name] = true
+	}
+	return cmp.Or(accessKey, query.Get("AWSAccessKeyId")), signed
 }
 
 // outgoing returns r as it is to be sent to the store, but for its body.
-func (p *proxy) outgoing(r *http.Request, signed []string) *http.Request {
+func (p *proxy) outgoing(r *http.Request, signed map[string]bool) *http.Request {
 	out := &http.Request{
 		Method: r.Method, URL: target(r, p.Upstream), Host: r.Host, Header: r.Header.Clone(),
 		ContentLength: r.ContentLength, TransferEncoding: r.TransferEncoding, Trailer: r.Trailer,
@@ -96,7 +100,7 @@ func (p *proxy) outgoing(r *http.Request, signed []string) *http.Request {
 	}
 	client, _, _ := net.SplitHostPort(r.RemoteAddr)
 	for name, value := range map[string]string{"X-Forwarded-For": client, "Via": p.via} {
-		if !slices.Contains(signed, strings.ToLower(name)) {
+		if !signed[strings.ToLower(name)] {
 			out.Header.Set(name, strings.Join(append(out.Header.Values(name), value), ", "))
 		}
 	}
@@ -118,10 +122,10 @@ func target(r *http.Request, upstream *url.URL) *url.URL {
 }
 
 // dropHopByHop removes the headers that concern one connection, unless they are signed.
-func dropHopByHop(h http.Header, signed []string) {
+func dropHopByHop(h http.Header, signed map[string]bool) {
 	names := strings.Split(strings.Join(h.Values("Connection"), ","), ",")
 	for _, name := range append(names, "Connection", "Keep-Alive", "Proxy-Connection", "Proxy-Authorization", "Proxy-Authenticate", "TE", "Upgrade") {
-		if name = strings.ToLower(strings.TrimSpace(name)); !slices.Contains(signed, name) {
+		if name = strings.ToLower(strings.TrimSpace(name)); !signed[name] {
 			h.Del(name)
 		}
 	}
