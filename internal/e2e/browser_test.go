@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
@@ -81,15 +82,17 @@ func (b *browser) expect(condition string) {
 	}
 }
 
-// until waits for a condition. A live page can move under an action, so act is repeated until it has worked.
+// until waits for a condition. A live page can move under an action, so act is repeated until
+// it has worked, but ever more seldom: on a starved machine it would cancel its own last request.
 func (b *browser) until(condition string, act func()) {
 	b.t.Helper()
 	poll, limit := time.Tick(100*time.Millisecond), time.Now().Add(2*time.Minute)
-	for i := 0; !b.holds(condition); i++ {
+	for i, next := 0, 0; !b.holds(condition); i++ {
 		if time.Now().After(limit) {
 			b.expect(condition)
 		}
-		if act != nil && i%30 == 0 {
+		if act != nil && i == next {
+			next = 2*i + 10
 			act()
 		}
 		<-poll
@@ -99,18 +102,30 @@ func (b *browser) until(condition string, act func()) {
 // pressing focuses an element and presses Enter, as someone without a mouse would.
 func (b *browser) pressing(selector string) func() {
 	return func() {
-		if b.holds(fmt.Sprintf("$(%q)?.focus(), document.activeElement.matches(%[1]q)", selector)) {
+		if b.holds(`text("h1") == "That was not confirmed"`) {
+			b.holds("history.back(), true")
+		} else if b.holds(fmt.Sprintf("$(%q)?.focus(), document.activeElement.matches(%[1]q)", selector)) {
 			_ = chromedp.Do(b.ctx, chromedp.KeyEvent(kb.Enter)) // the page may go before the key is up
 		}
 	}
 }
 
-// across returns points on the first plot of a chart, at shares of its width.
+// across returns points on the first plot of a chart, at shares of its width, or none if a failure has taken the page's place.
 func (b *browser) across(shares ...float64) (x []float64, y float64) {
-	box := evaluate[struct{ X, Y, Width float64 }](b, `getSelection().empty(), $(".plot").scrollIntoView({block: "center"}),
-		(({x, y, width}) => ({X: x, Y: y, Width: width}))($(".plot").getBoundingClientRect())`)
+	box := evaluate[struct{ X, Y, Width float64 }](b, `getSelection().empty(), $(".plot")?.scrollIntoView({block: "center"}),
+		(({x, y, width}) => ({X: x, Y: y, Width: width}))($(".plot")?.getBoundingClientRect() ?? {})`)
 	for _, share := range shares {
-		x = append(x, box.X+share*box.Width)
+		if box.Width > 0 {
+			x = append(x, box.X+share*box.Width)
+		}
 	}
 	return x, box.Y + 8
+}
+
+func (b *browser) pointing(share float64) func() {
+	return func() {
+		if x, y := b.across(share); x != nil {
+			b.do(chromedp.MouseEvent(input.DispatchMouseEventTypeMouseMoved, x[0], y))
+		}
+	}
 }

@@ -1,22 +1,22 @@
 package e2e
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"net/url"
 	"path/filepath"
 	"regexp"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
-	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"ballast/internal/bus"
 	"ballast/internal/dashboards/view"
 	"ballast/internal/policies/govern"
 	"ballast/modeler"
@@ -30,30 +30,28 @@ const (
 	markedName   = `</title><u>storm</u>`
 )
 
-// storms reports five nodes, one of them slow, whose repair comes and goes and hurts clients.
-func storms(s *server, window time.Duration) {
-	nc, err := nats.Connect(s.nats)
+// The levels of repair, and of clients' latency.
+const calm, storm = 1, 10
+
+// storms reports five nodes, one of them slow, whose repair hurts clients. It comes
+// and goes until the test holds it at a level.
+func storms(s *server, window time.Duration) (held *atomic.Int64) {
+	nc, err := nats.Connect(s.nats, nats.MaxReconnects(-1))
 	check(s.t, err)
 	s.t.Cleanup(nc.Close)
 	js, err := jetstream.New(nc)
 	check(s.t, err)
+	held = new(atomic.Int64)
 	began, random := time.Now(), rand.New(rand.NewPCG(1, 2))
 	metrics := []telemetry.Metric{{Name: markedMetric}, {Name: "read_latency_seconds"}}
-	repeat(s.t, window/4, func() error {
-		level := float64(1 + time.Since(began)/(8*window)%2*9)
-		var reports []telemetry.Report
+	simulate(s.t, js, window, func(at time.Time) (reports []telemetry.Report, _ time.Duration) {
+		level := float64(cmp.Or(held.Load(), []int64{calm, storm}[at.Sub(began)/(6*window)%2]))
 		for node, latency := range map[string]float64{"n0": 0.01, "n1": 0.011, markedNode: 0.05, "n3": 0.009, "n4": 0.01} {
-			reports = append(reports, telemetry.Report{Node: node, Group: "rack", Time: time.Now(), Metrics: metrics, Values: []float64{10 * level, latency}})
+			reports = append(reports, telemetry.Report{Node: node, Group: "rack", Time: at, Metrics: metrics, Values: []float64{10 * level, latency}})
 		}
-		messages, err := telemetry.EncodeReports(reports)
-		if err != nil {
-			return err
-		}
-		// A busy machine may lose some of these, and the rest will do.
-		_ = post(s.url, fmt.Sprintf(`{"client": "app", "transfers": [{"operation": "read", "bytes": 1000, "duration_seconds": %g}]}`, level*(0.01+0.001*random.Float64())))
-		_ = bus.Publish(s.t.Context(), js, bus.RelaySubject("cluster"), messages[0], time.Now())
-		return nil
+		return reports, time.Duration(level * (10 + random.Float64()/2) * float64(time.Millisecond))
 	})
+	return held
 }
 
 func TestAnOperatorDrivesTheDemoInABrowser(t *testing.T) {
@@ -64,15 +62,19 @@ func TestAnOperatorDrivesTheDemoInABrowser(t *testing.T) {
 		// The idle store's own metrics would make states of whatever else this machine is doing.
 		"--config", writeFile(t, "ballast.yaml", "model: {max_states: 3, exclude: '_total$|^(seen|free|queue|write)_'}"))
 	s := &server{p, t, p.logs(regexp.MustCompile(`Dashboard +(http://[\d.:]+)`))[1], p.logs(regexp.MustCompile(`NATS +(\S+)\n`))[1]}
-	storms(s, window)
+	level := storms(s, window)
 	b := startBrowser(t) // last, so that it closes before its server does
 
 	// The first page is opened once. All that follows reaches it as events.
 	b.open(s.url)
 	evaluate[bool](b, "window.stayed = true")
-	for _, seen := range [][2]string{{"bad", "Yes"}, {"good", "No"}} {
-		b.until(fmt.Sprintf(`$(".wide .current.%s") && text(".answer:nth-child(2) .verdict > :last-child") == %q`, seen[0], seen[1]), nil)
-	}
+	b.until(`$(".wide .state.bad") && $(".wide .state.good")`, nil)
+	// Each level lasts until it has been seen. The calm then stays, or the trial of a policy could blame a storm on it.
+	const current = `$(".wide .current.%s") && text(".answer:nth-child(2) .verdict > :last-child") == %q`
+	level.Store(storm)
+	b.until(fmt.Sprintf(current, "bad", "Yes"), nil)
+	level.Store(calm)
+	b.until(fmt.Sprintf(current, "good", "No"), nil)
 	b.until(`window.stayed && text("#live") == "live" && !$("u")`, nil)
 
 	// Text that is left selected does not stop the page for good. Its clock is put forward to save the wait.
@@ -82,21 +84,23 @@ func TestAnOperatorDrivesTheDemoInABrowser(t *testing.T) {
 	b.open(s.url)
 	b.until(`$(".chart")`, nil)
 
-	b.until(`text("#tip").includes("read latency (s)")`, func() {
-		x, y := b.across(0.7)
-		b.do(chromedp.MouseEvent(input.DispatchMouseEventTypeMouseMoved, x[0], y))
-	})
+	b.until(`text("#tip").includes("read latency (s)")`, b.pointing(0.7))
 	const zoomed = `$(".chart").dataset.from == Date.parse(new URLSearchParams(location.search).get("from"))`
 	b.until(`location.search`, func() {
-		x, y := b.across(0.3, 0.7)
-		b.do(chromedp.DragAndDropXY(x[0], y, x[1], y))
+		if x, y := b.across(0.3, 0.7); x != nil {
+			b.do(chromedp.DragAndDropXY(x[0], y, x[1], y))
+		}
 	})
 	b.until(zoomed, nil)
 	b.do(chromedp.Reload())
 	b.until(zoomed+` && $(".chart").dataset.steps > 3`, nil)
-	step := evaluate[string](b, `$(".chart").dataset.step`)
-	b.do(chromedp.Focus(".chart"), chromedp.KeyEvent(kb.ArrowLeft+kb.ArrowLeft, chromedp.KeyModifiers(chromedp.ModifierShift)), chromedp.KeyEvent(kb.Enter))
-	b.until(zoomed+` && $(".chart").dataset.steps * $(".chart").dataset.step == 3 * `+step, nil)
+	dragged := evaluate[string](b, `location.search`)
+	b.until(fmt.Sprintf("location.search != %q", dragged), func() {
+		if b.holds(`window.step = $(".chart").dataset.step, $(".chart").blur(), $(".chart").focus(), true`) {
+			b.do(chromedp.KeyEvent(kb.ArrowLeft+kb.ArrowLeft, chromedp.KeyModifiers(chromedp.ModifierShift)), chromedp.KeyEvent(kb.Enter))
+		}
+	})
+	b.until(zoomed+` && $(".chart").dataset.steps * $(".chart").dataset.step == 3 * window.step`, nil)
 
 	// A bad state is remembered through refits, so its page stays.
 	var bad view.State
@@ -111,21 +115,23 @@ func TestAnOperatorDrivesTheDemoInABrowser(t *testing.T) {
 	b.until(fmt.Sprintf(`text(".contrasts").includes(%q) && !$("u")`, markedMetric), nil)
 	b.do(chromedp.SendKeys(`[name=name]`, markedName), chromedp.SendKeys(`[name=note]`, "call <u>Ada</u>"))
 	// What was typed outlasts a failure of the server.
-	evaluate[bool](b, `window.fetch = async () => new Response("<main>away</main>", {status: 503}), true`)
+	evaluate[bool](b, `window.fetch = async () => new Response("<main>away</main>", {status: 503}), document.body.dataset.refresh = 0.2, true`)
 	b.until(`text("#live").startsWith("Cannot be refreshed") && $("[name=note]").value == "call <u>Ada</u>"`, nil)
+	evaluate[bool](b, `window.fetch = async () => Response.json({error: "no server leads"}, {status: 503}), true`)
+	b.until(`text("#live").startsWith("Waiting for a server to lead") && $("[name=note]").value == "call <u>Ada</u>"`, nil)
 	b.until(fmt.Sprintf(`text("h1").includes(%q) && document.title.includes(%[1]q)`, markedName), b.pressing("#word button"))
-	b.expect(`text("blockquote") == "call <u>Ada</u>" && !$("u")`)
+	b.until(`text("blockquote") == "call <u>Ada</u>" && !$("u")`, nil)
 
 	const card = "#policy-slow-node-reads"
 	standing := func() view.Explanation { return get[view.Explanation](s, "policies/slow-node-reads") }
 	b.open(s.url + "/policies")
 	b.until(`$("`+card+` .needs-approval")`, nil)
 	b.until(`text("`+card+`").includes("Applied by")`, b.pressing(card+" .approve"))
-	if e := standing(); !e.Approved || !slices.ContainsFunc(e.Events, func(e govern.Event) bool { return e.Who == "dashboard (127.0.0.1)" }) {
+	if e := standing(); !e.Approved || !slices.ContainsFunc(get[[]govern.Event](s, "audit?limit=10000"), func(e govern.Event) bool { return e.Who == "dashboard (127.0.0.1)" }) {
 		t.Errorf("after approval: %+v", e)
 	}
 	b.open(s.url + "/nodes")
-	b.until(fmt.Sprintf(`text(".answer:nth-child(2) li").includes(%q)`, markedNode), func() { b.do(chromedp.Reload()) })
+	b.until(fmt.Sprintf(`text(".answer:nth-child(2) li").includes(%q)`, markedNode), nil)
 	b.open(s.url + "/policies")
 	b.until(`$("`+card+` .revoked") && text("#past").includes("revoked it")`, b.pressing(card+" .revoke"))
 	if e := standing(); e.Status != govern.Revoked {
@@ -173,8 +179,5 @@ func TestLoginsEmptyPagesAndTheReportInABrowser(t *testing.T) {
 	b.open("file://" + report)
 	b.expect(fmt.Sprintf(`document.querySelectorAll(".wide .state").length == %d && $(".heat path") && performance.getEntriesByType("resource").length == 0`, len(m.States)))
 	b.expect(`Array.from(document.querySelectorAll("a[href^='#']")).every(a => $(a.getAttribute("href")))`)
-	b.until(`text("#tip").includes("latency_ms")`, func() {
-		x, y := b.across(0.5)
-		b.do(chromedp.MouseEvent(input.DispatchMouseEventTypeMouseMoved, x[0], y))
-	})
+	b.until(`text("#tip").includes("latency_ms")`, b.pointing(0.5))
 }

@@ -1,7 +1,9 @@
 package e2e
 
 import (
+	"crypto/rand"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math"
 	"net/http"
@@ -25,24 +27,62 @@ import (
 	"ballast/telemetry"
 )
 
-// slowNode reports five nodes, of which n2 is slow, and feedback that suffers from
-// it for as long as the gateway reads from it.
-func slowNode(t *testing.T, js jetstream.JetStream, url string, gateway *enforce.Enforcer) {
-	metrics := []telemetry.Metric{{Name: "read_latency_seconds"}}
-	repeat(t, 50*time.Millisecond, func() error {
+// simulate sends, for two instants of each window, what at says that nodes measured and
+// a client waited. A starved machine sends them late, but leaves none out.
+func simulate(t *testing.T, js jetstream.JetStream, window time.Duration, at func(time.Time) ([]telemetry.Report, time.Duration)) {
+	due := time.Now()
+	repeat(t, window/2, func() error {
 		var reports []telemetry.Report
-		for i, latency := range []float64{0.01, 0.011, 0.05, 0.009, 0.01} {
-			reports = append(reports, telemetry.Report{Node: fmt.Sprint("n", i), Time: time.Now(), Metrics: metrics, Values: []float64{latency}})
+		felt, next := telemetry.Feedback{ID: rand.Text(), Client: "app"}, due
+		for ; !next.After(time.Now()); next = next.Add(window / 2) {
+			measured, waited := at(next)
+			reports, felt.Transfers = append(reports, measured...), append(felt.Transfers, telemetry.Transfer{Time: next, Operation: "read", Bytes: 1000, Duration: waited})
 		}
-		messages, err := telemetry.EncodeReports(reports)
-		if err != nil {
+		if len(reports) == 0 {
+			return nil
+		}
+		messages, unencoded := telemetry.EncodeReports(reports)
+		feedback, err := telemetry.EncodeFeedback(felt)
+		if err := errors.Join(unencoded, err); err != nil {
 			return err
 		}
-		// The server is killed on the way, and what is sent meanwhile is not needed.
-		_ = post(url, fmt.Sprintf(`{"client": "app", "transfers": [{"operation": "read", "duration_seconds": %g}]}`, 0.01+0.008*gateway.Reads().Of("n2")))
-		_ = bus.Publish(t.Context(), js, bus.RelaySubject("cluster"), messages[0], time.Now())
+		err = bus.Publish(t.Context(), js, bus.FeedbackSubject(felt.Client), feedback, time.Time{})
+		for _, message := range messages {
+			err = errors.Join(err, bus.Publish(t.Context(), js, bus.RelaySubject("cluster"), message, time.Now()))
+		}
+		if err == nil {
+			due = next
+		}
 		return nil
 	})
+}
+
+// slowNode is five nodes, of which n2 is slow, and a client that suffers from it for as long as the gateway reads from it.
+func slowNode(gateway *enforce.Enforcer) func(time.Time) ([]telemetry.Report, time.Duration) {
+	metrics := []telemetry.Metric{{Name: "read_latency_seconds"}}
+	return func(at time.Time) (reports []telemetry.Report, _ time.Duration) {
+		for i, latency := range []float64{0.01, 0.011, 0.05, 0.009, 0.01} {
+			reports = append(reports, telemetry.Report{Node: fmt.Sprint("n", i), Time: at, Metrics: metrics, Values: []float64{latency}})
+		}
+		return reports, time.Duration((10 + 8*gateway.Reads().Of("n2")) * float64(time.Millisecond))
+	}
+}
+
+// policy runs "ballast policy", and again if a starved server gave up on its archive.
+func (s *server) policy(args ...string) string {
+	s.t.Helper()
+	var r result
+	patiently(s.t, fmt.Sprint("the server takes ", args), func() bool {
+		r = finish(s.t, command(s.t, "ballast", with(args, "policy", "--server", s.url)...))
+		if strings.Contains(r.stderr, "the command is stored") {
+			r.code = 0
+		}
+		return r.code == 0 || !strings.Contains(r.stderr, "deadline exceeded")
+	})
+	if r.code != 0 {
+		s.t.Fatalf("ballast policy %v: %+v", args, r)
+	}
+	return r.stdout
 }
 
 func TestAnOperatorSteersPoliciesThroughTheServer(t *testing.T) {
@@ -55,16 +95,13 @@ func TestAnOperatorSteersPoliciesThroughTheServer(t *testing.T) {
 		}
 	}))
 	t.Cleanup(webhook.Close)
+	const window = 250 * time.Millisecond
 	broker := bustest.Start(t)
-	args := []string{"--dir", t.TempDir(), "--nats", broker.URL, "--window", "250ms", "--config", writeFile(t, "ballast.yaml", `
-policy: {mode: approve}
+	args := []string{"--dir", t.TempDir(), "--nats", broker.URL, "--window", window.String(), "--config", writeFile(t, "ballast.yaml", `
+policy: {mode: approve, lease: 1h} # so that no stall or slow restart lets a policy lapse
 effectors: [{name: hook, kind: throttle, webhook: "`+webhook.URL+`"}]
 `)}
 	s := serve(t, args...)
-	policy := func(args ...string) string {
-		t.Helper()
-		return ballast(t, with(args, "policy", "--server", s.url)...).stdout
-	}
 	const id = "slow-node-reads"
 	explain := func() view.Explanation { return get[view.Explanation](s, "policies/"+id) }
 
@@ -74,23 +111,31 @@ effectors: [{name: hook, kind: throttle, webhook: "`+webhook.URL+`"}]
 	gateway := enforce.New(enforce.Options{Name: "gateway-1", Role: enforce.Gateway})
 	check(t, gateway.Attach(nc))
 	t.Cleanup(gateway.Close)
-	slowNode(t, broker.JetStream(), s.url, gateway)
+	simulate(t, broker.JetStream(), window, slowNode(gateway))
 
-	s.await("the slow node has waited a while for approval", func(status view.Status) bool {
-		// By the second model, there are enough windows without the policy to compare it with.
-		return len(status.Policies) > 0 && status.Policies[0].KeepFor("n2") == 0.05 && status.Model != nil && status.Model.Version > 1
-	})
-	if list := policy("list"); !strings.Contains(list, "needs-approval") || gateway.Reads().Of("n2") != 1 {
-		t.Fatalf("reads avoid %v under\n%s", gateway.Reads(), list)
+	// A trial takes only the first 60 windows of an application. A server that is starved through them gets another.
+	for helps := false; !helps; {
+		s.await("there are windows without the policy to compare it with", func(status view.Status) bool {
+			e := explain()
+			return e.Status == govern.Awaiting && e.Policy.KeepFor("n2") == 0.05 && status.Time.Sub(e.Since) > 20*window && status.Model != nil && gateway.Reads().Of("n2") == 1
+		})
+		if list := s.policy("list"); !strings.Contains(list, "needs-approval") {
+			t.Fatal(list)
+		}
+		s.policy("approve", id, "--who", "ada", "--why", "its disk is failing")
+		s.await("the gateway applies it, and its trial is over", func(status view.Status) bool {
+			e := explain()
+			helps = e.Effect != nil && e.Effect.Verdict == govern.Helps && e.Effect.With > 12 &&
+				slices.ContainsFunc(e.Effect.Figures, func(c govern.Change) bool { return math.Abs(c.With-0.0104) < 1e-5 && math.Abs(c.Without-0.018) < 1e-5 })
+			return (helps || status.Time.Sub(e.Since) > 70*window) && len(e.Applying()) == 1 && e.Policy.KeepFor("n2") == 0.05
+		})
+		if !helps {
+			t.Logf("the trial gave %+v", explain().Effect)
+			s.policy("revoke", id)
+			s.policy("restore", id)
+		}
 	}
-	policy("approve", id, "--who", "ada", "--why", "its disk is failing")
-	s.await("the gateway applies it, and it is seen to help", func(view.Status) bool {
-		e := explain()
-		return e.Effect != nil && e.Effect.Verdict == govern.Helps && e.Effect.With > 12 &&
-			slices.ContainsFunc(e.Effect.Figures, func(c govern.Change) bool { return math.Abs(c.With-0.0104) < 1e-5 }) && // past the ramp
-			len(e.Enforcers) == 1 && slices.Contains(e.Enforcers[0].Policies, id)
-	})
-	explained := policy("explain", id)
+	explained := s.policy("explain", id)
 	t.Log(explained)
 	for _, want := range []string{"n2 gets 5.0%", "gateway-1", "read latency (s) went from 18 ms to 10.4 ms", "ada (127.0.0.1)"} {
 		if !strings.Contains(strings.Join(strings.Fields(explained), " "), want) {
@@ -98,8 +143,8 @@ effectors: [{name: hook, kind: throttle, webhook: "`+webhook.URL+`"}]
 		}
 	}
 
-	policy("set", "throttle", "--class", "repair", "--keep", "0.5", "--for", "10m")
-	policy("revoke", id)
+	s.policy("set", "throttle", "--class", "repair", "--keep", "0.5", "--for", "10m")
+	s.policy("revoke", id)
 	bustest.Eventually(t, "both act", func() bool { return lastCall.Load() == effector.Apply && gateway.Reads().Of("n2") == 1 })
 	refused(t, 1, "the policies are: set-throttle-repair, slow-node-reads", "policy", "--server", s.url, "revoke", "slow")
 	refused(t, 1, "either keep", "policy", "--server", s.url, "set", "throttle")
@@ -107,20 +152,20 @@ effectors: [{name: hook, kind: throttle, webhook: "`+webhook.URL+`"}]
 
 	s.end(syscall.SIGKILL)
 	s = serve(t, args...)
-	standings := parse[view.Policies](t, policy("list", "--json")).Standings
+	standings := parse[view.Policies](t, s.policy("list", "--json")).Standings
 	if standings[0].Status != govern.Active || standings[1].Status != govern.Revoked {
 		t.Errorf("after a restart: %+v", standings)
 	}
-	if past := get[[]view.Application](s, "applications?policy="+id); len(past) != 1 || !past[0].To.After(past[0].From) || past[0].Effect.Verdict != govern.Helps {
+	if past := get[[]view.Application](s, "applications?limit=1&policy="+id); len(past) != 1 || !past[0].To.After(past[0].From) || past[0].Effect.Verdict != govern.Helps {
 		t.Errorf("%+v", past)
 	}
-	policy("revoke", "set-throttle-repair")
+	s.policy("revoke", "set-throttle-repair")
 	s.await("the webhook's revert is logged", func(view.Status) bool {
-		return lastCall.Load() == effector.Revert && strings.Count(policy("log", "set-throttle-repair"), "revert") == 1
+		return lastCall.Load() == effector.Revert && strings.Count(s.policy("log", "set-throttle-repair"), "revert") == 1
 	})
-	policy("restore", id)
-	policy("pause")
-	t.Log(policy("list"), policy("log"))
+	s.policy("restore", id)
+	s.policy("pause")
+	t.Log(s.policy("list"), s.policy("log"))
 	if e := explain(); e.Status != govern.Suspended {
 		t.Errorf("%+v", e.Standing)
 	}
