@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -36,11 +35,7 @@ func (c *statusCommand) run(cmd *cobra.Command, _ []string) error {
 	if err != nil {
 		return err
 	}
-	return c.show(cmd.Context(), cmd, client)
-}
-
-func (c *statusCommand) show(ctx context.Context, cmd *cobra.Command, client *api.Client) error {
-	out := cmd.OutOrStdout()
+	ctx, out := cmd.Context(), cmd.OutOrStdout()
 	status, err := api.Get[view.Status](ctx, client, "status")
 	if err != nil {
 		return err
@@ -52,7 +47,11 @@ func (c *statusCommand) show(ctx context.Context, cmd *cobra.Command, client *ap
 	if err != nil {
 		return err
 	}
-	if err := text.Status(out, status, nodes, c.allNodes); err != nil || status.Model == nil {
+	stores, err := api.Get[[]view.Store](ctx, client, "stores")
+	if err != nil {
+		return err
+	}
+	if err := text.Status(out, status, nodes, stores, c.allNodes); err != nil || status.Model == nil {
 		return err
 	}
 	model, err := api.Get[view.Model](ctx, client, "model")

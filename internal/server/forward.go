@@ -15,7 +15,7 @@ import (
 	"strconv"
 	"time"
 
-	"ballast/internal/dashboards/api"
+	"ballast/internal/dashboards/web"
 )
 
 // forwardedHeader marks a request that a follower passed on, and says whether that one asks for tokens.
@@ -26,9 +26,9 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	t := s.leading()
 	switch mark := r.Header.Get(forwardedHeader); {
 	case mark != "" && t == nil:
-		api.Unavailable(w, errors.New("the leader is changing; if this lasts, give each server a --listen or --advertise address that the others can reach"))
+		web.Unavailable(w, r, errors.New("the leader is changing; if this lasts, give each server a --listen or --advertise address that the others can reach"))
 	case mark != "" && mark != strconv.FormatBool(s.guard.Required()):
-		api.Unavailable(w, errors.New("one server asks for tokens and another does not; give them all the same token files"))
+		web.Unavailable(w, r, errors.New("one server asks for tokens and another does not; give them all the same token files"))
 	case t == nil:
 		s.follower.ServeHTTP(w, r)
 	default:
@@ -41,7 +41,7 @@ func (s *Server) forward(w http.ResponseWriter, r *http.Request) {
 	standing := s.election.Standing()
 	target, err := url.Parse(standing.URL)
 	if standing.Mine || standing.URL == "" || err != nil {
-		api.Unavailable(w, errors.New("no server leads just now; one takes over within 15 seconds of reaching both NATS and the archive"))
+		web.Unavailable(w, r, errors.New("no server leads just now; one takes over within 15 seconds of reaching both NATS and the archive"))
 		return
 	}
 	// A frozen leader would never answer, and a stream of events never ends.
@@ -66,7 +66,7 @@ func (s *Server) forward(w http.ResponseWriter, r *http.Request) {
 		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, err error) {
 			// The caller has shown no token yet, so the cause goes only to the log.
 			s.log.Debug("cannot reach the leader", "leader", standing.Name, "url", standing.URL, "error", err)
-			api.Unavailable(w, errors.New("the leading server does not answer; another takes over within 15 seconds. "+
+			web.Unavailable(w, r, errors.New("the leading server does not answer; another takes over within 15 seconds. "+
 				"If this lasts, give each server a --listen or --advertise address that the others can reach"))
 		},
 	}

@@ -71,7 +71,7 @@ func TestPages(t *testing.T) {
 	t.Run("wrong addresses are explained", func(t *testing.T) {
 		for page, want := range map[string]int{
 			"/states/9": 404, "/states/x": 404, "/node?name=nobody": 404, "/policy?id=none": 404, "/policy": 404, "/nowhere": 404, "/model?version=7": 404,
-			"/model?version=x": 400, "/?last=ever": 400, "/?from=yesterday": 400, "/node?name=%00": 404,
+			"/model?version=x": 400, "/?last=ever": 400, "/?from=yesterday": 400, "/node?name=%00": 400,
 		} {
 			if status, body := exchange(t, s, http.MethodGet, page, ""); status != want || !strings.Contains(string(body), "Nothing was changed") {
 				t.Errorf("%s: %d %s", page, status, words(body))

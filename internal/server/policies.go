@@ -11,7 +11,6 @@ import (
 	"ballast/internal/dashboards/api"
 	"ballast/internal/dashboards/view"
 	"ballast/internal/policies/effector"
-	"ballast/internal/policies/enforce"
 	"ballast/internal/policies/govern"
 )
 
@@ -36,7 +35,7 @@ func (b backend) Explain(ctx context.Context, id string) (e view.Explanation, er
 	e.Events, unlogged = b.Audit(ctx, q)
 	e.Effectors = view.List(slices.DeleteFunc(b.pilot.Owed(), func(o effector.Owed) bool { return !slices.Contains(o.Policies, id) }))
 	// An operator needs the rest of the answer most when NATS is away.
-	reports, unheard := enforce.Reports(ctx, b.js)
+	reports, unheard := b.enforcers.Reports(ctx, b.js)
 	if e.Enforcers, e.Warnings = view.List(reports), []string{}; unheard != nil {
 		e.Warnings = append(e.Warnings, "the enforcers' reports cannot be read: "+unheard.Error())
 	}

@@ -11,6 +11,7 @@ import (
 	"ballast/internal/bus"
 	"ballast/internal/collector/archive"
 	"ballast/internal/dashboards/api"
+	"ballast/internal/policies/enforce"
 	"ballast/internal/policies/lease"
 	"ballast/internal/server/forecaster"
 	"ballast/internal/server/notify"
@@ -31,6 +32,7 @@ type term struct {
 	tracker    *tracker.Tracker
 	forecaster *forecaster.Forecaster
 	notifier   *notify.Notifier
+	enforcers  enforce.Roster
 
 	// routes are served beside the API's own, until over is closed.
 	routes  []api.Route

@@ -57,9 +57,6 @@ type Backend interface {
 	Changed() <-chan struct{}
 }
 
-// JSON serves what handle returns, or its error, as the API's own routes do.
-func JSON[T any](handle func(*http.Request) (T, error)) http.Handler { return answer(handle) }
-
 func refuse(status int, why string) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { write(w, status, Failure{why}) })
 }
@@ -74,23 +71,38 @@ type Failure struct {
 	Error string `json:"error"`
 }
 
-func answer[T any](handle func(*http.Request) (T, error)) http.Handler {
+// JSON serves what handle returns, or its error.
+func JSON[T any](handle func(*http.Request) (T, error)) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		body, err := handle(r)
-		var tooLarge *http.MaxBytesError
-		switch {
-		case err == nil:
+		if body, err := handle(r); err != nil {
+			fail(w, r, err)
+		} else {
 			write(w, http.StatusOK, body)
-		case errors.As(err, &tooLarge):
-			write(w, http.StatusRequestEntityTooLarge, Failure{fmt.Sprintf("the body is over %d bytes; send smaller batches", tooLarge.Limit)})
-		case errors.Is(err, ErrBadRequest), errors.Is(err, telemetry.ErrInvalid), errors.Is(err, govern.ErrRefused):
-			write(w, http.StatusBadRequest, Failure{err.Error()})
-		case errors.Is(err, ErrNotFound), errors.Is(err, govern.ErrNoPolicy):
-			write(w, http.StatusNotFound, Failure{err.Error()})
-		default:
-			Unavailable(w, err)
 		}
 	})
+}
+
+// StatusOf returns the HTTP status that answers an error.
+func StatusOf(err error) int {
+	switch {
+	case errors.As(err, new(*http.MaxBytesError)):
+		return http.StatusRequestEntityTooLarge
+	case errors.Is(err, ErrBadRequest), errors.Is(err, telemetry.ErrInvalid), errors.Is(err, govern.ErrRefused):
+		return http.StatusBadRequest
+	case errors.Is(err, ErrNotFound), errors.Is(err, govern.ErrNoPolicy):
+		return http.StatusNotFound
+	case errors.Is(err, ErrBusy):
+		return http.StatusTooManyRequests
+	}
+	return http.StatusServiceUnavailable
+}
+
+func fail(w http.ResponseWriter, _ *http.Request, err error) {
+	status := StatusOf(err)
+	if status == http.StatusServiceUnavailable || status == http.StatusTooManyRequests {
+		w.Header().Set("Retry-After", "1")
+	}
+	write(w, status, Failure{err.Error()})
 }
 
 func write[T any](w http.ResponseWriter, status int, body T) {
@@ -106,6 +118,7 @@ func write[T any](w http.ResponseWriter, status int, body T) {
 	_, _ = w.Write(append(encoded, '\n')) // the client has gone; there is nobody to tell
 }
 
-func badRequest(format string, args ...any) error {
+// BadRequest returns an error that wraps ErrBadRequest.
+func BadRequest(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", ErrBadRequest, fmt.Errorf(format, args...))
 }

@@ -44,6 +44,11 @@ func (r *recorder) Series(_ context.Context, q SeriesQuery, visit func(view.Poin
 	return nil
 }
 
+// Windows gives one for each second.
+func (*recorder) Windows(_ context.Context, r Range) ([]view.Window, error) {
+	return make([]view.Window, r.To.Sub(r.From)/time.Second), nil
+}
+
 // call sends a request written as "METHOD TARGET", with headers in pairs.
 func call(b Backend, token, request, body string, headers ...string) *httptest.ResponseRecorder {
 	method, target, _ := strings.Cut(request, " ")
@@ -78,7 +83,7 @@ var badFeedback = []struct{ body, mention string }{
 	{`{"client": "app"`, "JSON"},
 	{batch(aTransfer) + "}", "text follows"},
 	{batch(aTransfer) + batch(aTransfer), "text follows"},
-	{batch(), "transfers has 0"},
+	{batch(), "1 to 2000 transfers"},
 	{`{"transfers": [` + aTransfer + `]}`, "client"},
 	{`{"client": 7}`, "client"},
 	{`{"clint": "app"}`, "clint"},
@@ -113,7 +118,8 @@ func TestFeedbackLimits(t *testing.T) {
 		t.Errorf("a full batch: %d %s", w.Code, w.Body)
 	}
 	wantFailure(t, call(&b, "", postFeedback, batch(full, aTransfer)), http.StatusBadRequest, "1 to 2000")
-	wantFailure(t, call(&b, "", postFeedback, batch(aTransfer)+strings.Repeat(" ", maxFeedbackBytes)), http.StatusRequestEntityTooLarge, "smaller batches")
+	wantFailure(t, call(&b, "", postFeedback, batch(aTransfer)+strings.Repeat(" ", maxFeedbackBytes)), http.StatusRequestEntityTooLarge, "send less")
+	wantFailure(t, call(&b, "", postFeedback, batch("0"+strings.Repeat(",0", 10*telemetry.MaxFeedbackItems))), http.StatusBadRequest, "1 to 2000")
 }
 
 func TestFeedbackKeepsItsID(t *testing.T) {
@@ -177,6 +183,18 @@ func TestBadQueriesNameTheParameter(t *testing.T) {
 		wantFailure(t, call(&recorder{}, "", "GET /api/v1/"+target, ""), http.StatusBadRequest, mention)
 	}
 	wantFailure(t, call(&recorder{points: maxPoints + 1}, "", "GET /api/v1/series?metric=m", ""), http.StatusBadRequest, "wider window")
+}
+
+func TestWindowsAreReadUpToALimit(t *testing.T) {
+	ask := func(from string) ([]view.Window, error) {
+		return windows(&recorder{}, httptest.NewRequest(http.MethodGet, "/?to=2025-03-03T00:00:00Z&from="+from, nil))
+	}
+	if list, err := ask("2025-03-01T23:00:00Z"); err != nil || len(list) != 25*3600 {
+		t.Errorf("%d windows in 25 hours, %v", len(list), err)
+	}
+	if _, err := ask("2024-03-03T00:00:00Z"); !errors.Is(err, ErrBadRequest) {
+		t.Errorf("a year of seconds: %v", err)
+	}
 }
 
 func TestSeriesQuery(t *testing.T) {

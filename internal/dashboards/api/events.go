@@ -31,8 +31,7 @@ type events struct {
 func (e *events) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	defer e.open.Add(-1)
 	if e.open.Add(1) > maxStreams {
-		w.Header().Set("Retry-After", "10")
-		write(w, http.StatusServiceUnavailable, Failure{fmt.Sprintf("%d streams of events are open, which is the limit; close some pages", maxStreams)})
+		fail(w, r, fmt.Errorf("%w with %d streams of events, which is the limit; close some pages", ErrBusy, maxStreams))
 		return
 	}
 	w.Header().Set("Content-Type", "text/event-stream")

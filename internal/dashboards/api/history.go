@@ -1,7 +1,6 @@
 package api
 
 import (
-	"io"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -49,7 +48,7 @@ func ParseSpan(query url.Values) (s Span, err error) {
 		return s, err
 	}
 	if !s.To.IsZero() && !s.From.Before(s.To) {
-		return s, badRequest("from must come before to")
+		return s, BadRequest("from must come before to")
 	}
 	s.Steps, err = parseCount(query, "steps", digest.MinSteps, digest.MaxSteps)
 	return s, err
@@ -87,7 +86,7 @@ func node(b Backend, r *http.Request) (none view.NodeDetail, err error) {
 	}
 	q := NodeQuery{Span: span, Name: query.Get("name"), Match: query.Get("match")}
 	if q.Name == "" {
-		return none, badRequest("name a node, as in ?name=n1; /api/v1/nodes lists them")
+		return none, BadRequest("name a node, as in ?name=n1; /api/v1/nodes lists them")
 	}
 	if q.Limit, err = parseCount(query, "limit", 1, MaxNodeLimit); err != nil {
 		return none, err
@@ -98,7 +97,7 @@ func node(b Backend, r *http.Request) (none view.NodeDetail, err error) {
 func stateID(r *http.Request) (int, error) {
 	id, err := strconv.Atoi(r.PathValue("id"))
 	if err != nil || id < 1 {
-		return 0, badRequest("state %.40q is not a number from 1 up; /api/v1/model lists them", r.PathValue("id"))
+		return 0, BadRequest("state %.40q is not a number from 1 up; /api/v1/model lists them", r.PathValue("id"))
 	}
 	return id, nil
 }
@@ -116,16 +115,12 @@ func annotate(b Backend, r *http.Request) (none view.State, err error) {
 	if err != nil {
 		return none, err
 	}
-	raw, err := io.ReadAll(r.Body)
+	a, err := readJSON[view.Annotation](r, maxAnnotationBytes)
 	if err != nil {
-		return none, badRequest("read the body: %w", err)
-	}
-	var a view.Annotation
-	if err := decode(raw, &a); err != nil {
-		return none, badRequest("%w", err)
+		return none, err
 	}
 	if a.Who == "" {
-		return none, badRequest("say who annotates the state, for the audit log")
+		return none, BadRequest("say who annotates the state, for the audit log")
 	}
 	a.Who = Caller(r, a.Who)
 	return b.Annotate(r.Context(), id, a)

@@ -4,7 +4,7 @@ info:
   version: "1"
   description: |
     The HTTP API of `ballast serve`. Fields may be added to answers, but are never changed or removed.
-    Times are RFC 3339. An unknown parameter or field of a request is refused.
+    Times are RFC 3339. An unknown field is refused, as is an unknown parameter on a route that takes any.
 
     Once the server has a token, every route but the health checks needs one. GET needs the read or admin token.
     A route that takes in measurements needs the ingest or admin token, and any other change needs the admin token.
@@ -198,7 +198,7 @@ paths:
   /api/v1/windows:
     get:
       operationId: listWindows
-      summary: Each window's state. Windows without data are absent
+      summary: Each window's state, for up to 600,000 windows. Windows without data are absent
       parameters:
         - $ref: "#/components/parameters/From"
         - $ref: "#/components/parameters/To"

@@ -3,7 +3,6 @@ package api
 import (
 	"cmp"
 	"context"
-	"io"
 	"net"
 	"net/http"
 	"net/netip"
@@ -59,13 +58,9 @@ func Caller(r *http.Request, who string) string {
 }
 
 func command(b Backend, r *http.Request) ([]govern.Event, error) {
-	raw, err := io.ReadAll(r.Body)
+	c, err := readJSON[govern.Command](r, maxCommandBytes)
 	if err != nil {
-		return nil, badRequest("read the body: %w", err)
-	}
-	var c govern.Command
-	if err := decode(raw, &c); err != nil {
-		return nil, badRequest("%w", err)
+		return nil, err
 	}
 	c.Who = Caller(r, c.Who)
 	return b.Command(r.Context(), c)

@@ -20,6 +20,8 @@ const (
 	defaultRange = time.Hour
 	maxRange     = 366 * 24 * time.Hour
 	maxPoints    = 500_000
+	// maxWindows is over a year of minutes.
+	maxWindows, windowsAtOnce = 600_000, 24 * time.Hour
 )
 
 // Range is the time from From up to, but without, To.
@@ -40,7 +42,7 @@ func byVersion[T any](get func(ctx context.Context, version int64) (T, error)) f
 	return func(r *http.Request) (none T, err error) {
 		version, err := strconv.ParseInt(r.PathValue("version"), 10, 64)
 		if err != nil || version < 1 {
-			return none, badRequest("version %q is not a number from 1 up; /api/v1/models lists them", r.PathValue("version"))
+			return none, BadRequest("version %.80q is not a number from 1 up; /api/v1/models lists them", r.PathValue("version"))
 		}
 		return get(r.Context(), version)
 	}
@@ -49,16 +51,24 @@ func byVersion[T any](get func(ctx context.Context, version int64) (T, error)) f
 // parseQuery refuses what it does not know, since passing over a misspelt filter
 // would give a wrong answer.
 func parseQuery(r *http.Request, known ...string) (url.Values, error) {
+	query, err := TextQuery(r)
+	for name := range query {
+		if !slices.Contains(known, name) {
+			return nil, BadRequest("unknown parameter %.80q; this route takes %s", name, strings.Join(known, ", "))
+		}
+	}
+	return query, err
+}
+
+// TextQuery returns a request's parameters, if they are all text that the archive can look up.
+func TextQuery(r *http.Request) (url.Values, error) {
 	query, err := url.ParseQuery(r.URL.RawQuery)
 	if err != nil {
-		return nil, badRequest("the query: %w", err)
+		return nil, BadRequest("the query: %w", err)
 	}
 	for name, values := range query {
-		if !slices.Contains(known, name) {
-			return nil, badRequest("unknown parameter %q; this route takes %s", name, strings.Join(known, ", "))
-		}
 		if text := strings.Join(values, " "); !utf8.ValidString(text) || strings.ContainsFunc(text, unicode.IsControl) {
-			return nil, badRequest("%s must be UTF-8 text without control characters", name)
+			return nil, BadRequest("%.80s must be UTF-8 text without control characters", name)
 		}
 	}
 	return query, nil
@@ -72,7 +82,7 @@ func parseTime(query url.Values, name string) (time.Time, error) {
 	// The plus of a zone that was not escaped arrives as a space.
 	t, err := time.Parse(time.RFC3339, strings.ReplaceAll(query.Get(name), " ", "+"))
 	if err != nil || t.Unix() < 0 || t.Year() >= 2200 {
-		return t, badRequest("%s=%q is not a time such as 2026-03-01T12:00:00Z, from 1970 to 2199", name, query.Get(name))
+		return t, BadRequest("%s=%.80q is not a time such as 2026-03-01T12:00:00Z, from 1970 to 2199", name, query.Get(name))
 	}
 	return t, nil
 }
@@ -84,7 +94,7 @@ func parseCount(query url.Values, name string, least, most int) (int, error) {
 	}
 	n, err := strconv.Atoi(query.Get(name))
 	if err != nil || n < least || n > most {
-		return 0, badRequest("%s=%q is not a number from %d to %d", name, query.Get(name), least, most)
+		return 0, BadRequest("%s=%.80q is not a number from %d to %d", name, query.Get(name), least, most)
 	}
 	return n, nil
 }
@@ -99,7 +109,7 @@ func parseRange(query url.Values) (r Range, err error) {
 	r.To = cmp.Or(r.To, time.Now())
 	r.From = cmp.Or(r.From, r.To.Add(-defaultRange))
 	if length := r.To.Sub(r.From); length <= 0 || length > maxRange {
-		return r, badRequest("from must come before to, by at most 366 days")
+		return r, BadRequest("from must come before to, by at most 366 days")
 	}
 	return r, nil
 }
@@ -113,7 +123,18 @@ func windows(b Backend, r *http.Request) ([]view.Window, error) {
 	if err != nil {
 		return nil, err
 	}
-	return b.Windows(r.Context(), within)
+	// Narrow windows are too many to be read first and counted afterwards.
+	list := []view.Window{}
+	for from := within.From; from.Before(within.To); from = from.Add(windowsAtOnce) {
+		some, err := b.Windows(r.Context(), Range{from, from.Add(min(windowsAtOnce, within.To.Sub(from)))})
+		if err != nil {
+			return nil, err
+		}
+		if list = append(list, some...); len(list) > maxWindows {
+			return nil, BadRequest("the answer has over %d windows; use a shorter range", maxWindows)
+		}
+	}
+	return list, nil
 }
 
 func series(b Backend, r *http.Request) (points []view.Point, err error) {
@@ -123,23 +144,23 @@ func series(b Backend, r *http.Request) (points []view.Point, err error) {
 	}
 	q := SeriesQuery{Metric: query.Get("metric"), Nodes: query["node"]}
 	if q.Metric == "" {
-		return nil, badRequest("name a metric, as in ?metric=cpu_busy_percent")
+		return nil, BadRequest("name a metric, as in ?metric=cpu_busy_percent")
 	}
 	if q.Range, err = parseRange(query); err != nil {
 		return nil, err
 	}
 	if q.Rollup, err = window.ParseRollup(query.Get("rollup")); err != nil {
-		return nil, badRequest("rollup: %w", err)
+		return nil, BadRequest("rollup: %w", err)
 	}
 	if query.Has("window") {
 		if q.Window, err = time.ParseDuration(query.Get("window")); err != nil || q.Window < time.Millisecond || q.Window > maxRange {
-			return nil, badRequest("window=%q is not a width such as 5m, from 1ms to a year", query.Get("window"))
+			return nil, BadRequest("window=%.80q is not a width such as 5m, from 1ms to a year", query.Get("window"))
 		}
 	}
 	points = []view.Point{}
 	err = b.Series(r.Context(), q, func(p view.Point) error {
 		if points = append(points, p); len(points) > maxPoints {
-			return badRequest("the answer has over %d points; use a wider window, a shorter range or a roll-up", maxPoints)
+			return BadRequest("the answer has over %d points; use a wider window, a shorter range or a roll-up", maxPoints)
 		}
 		return nil
 	})

@@ -48,32 +48,34 @@ func (o Options) Guarded() []Route {
 	get := func(path string, h http.Handler) Route {
 		return Route{Method: http.MethodGet, Path: "/api/v1/" + path, Handler: h}
 	}
+	queue := NewQueue()
+	long := func(path string, h http.Handler) Route { return get(path, queue.Wrap(h, fail)) }
 	return slices.Concat(ownRoutes(b, o.Metrics), []Route{
 		get("openapi.yaml", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set("Content-Type", "application/yaml")
 			_, _ = io.WriteString(w, OpenAPI) // the client has gone; there is nobody to tell
 		})),
-		get("status", answer(func(r *http.Request) (view.Status, error) { return b.Status(r.Context()) })),
+		get("status", JSON(func(r *http.Request) (view.Status, error) { return b.Status(r.Context()) })),
 		get("events", &events{Options: o}),
-		get("timeline", from(b, timeline)),
-		get("nodes", answer(func(*http.Request) ([]view.Node, error) { return view.List(b.Nodes()), nil })),
-		get("node", from(b, node)),
-		get("heatmap", from(b, heatMap)),
-		get("sites", answer(func(*http.Request) ([]view.Site, error) { return view.List(b.Sites()), nil })),
-		get("stores", answer(func(*http.Request) ([]view.Store, error) { return view.List(b.Stores()), nil })),
-		get("policies", answer(func(*http.Request) (view.Policies, error) { return b.Policies(), nil })),
-		get("policies/{id}", answer(func(r *http.Request) (view.Explanation, error) { return b.Explain(r.Context(), r.PathValue("id")) })),
-		get("audit", answer(fromAudit(b.Audit))),
-		get("applications", answer(fromAudit(b.Applications))),
-		get("model", answer(func(r *http.Request) (view.Model, error) { return b.Model(r.Context(), 0) })),
-		get("models", answer(func(r *http.Request) ([]view.ModelVersion, error) { return b.Models(r.Context()) })),
-		get("models/{version}", answer(byVersion(b.Model))),
-		get("models/{version}/file", answer(byVersion(b.ModelFile))),
-		get("states/{id}", from(b, state)),
-		get("windows", from(b, windows)),
-		get("series", from(b, series)),
-		{Method: http.MethodPut, Path: "/api/v1/states/{id}/annotation", Handler: http.MaxBytesHandler(from(b, annotate), maxAnnotationBytes)},
-		{Method: http.MethodPost, Path: "/api/v1/commands", Handler: http.MaxBytesHandler(from(b, command), maxCommandBytes)},
+		long("timeline", from(b, timeline)),
+		get("nodes", JSON(func(*http.Request) ([]view.Node, error) { return view.List(b.Nodes()), nil })),
+		long("node", from(b, node)),
+		long("heatmap", from(b, heatMap)),
+		get("sites", JSON(func(*http.Request) ([]view.Site, error) { return view.List(b.Sites()), nil })),
+		get("stores", JSON(func(*http.Request) ([]view.Store, error) { return view.List(b.Stores()), nil })),
+		get("policies", JSON(func(*http.Request) (view.Policies, error) { return b.Policies(), nil })),
+		get("policies/{id}", JSON(func(r *http.Request) (view.Explanation, error) { return b.Explain(r.Context(), r.PathValue("id")) })),
+		long("audit", JSON(fromAudit(b.Audit))),
+		long("applications", JSON(fromAudit(b.Applications))),
+		get("model", JSON(func(r *http.Request) (view.Model, error) { return b.Model(r.Context(), 0) })),
+		get("models", JSON(func(r *http.Request) ([]view.ModelVersion, error) { return b.Models(r.Context()) })),
+		get("models/{version}", JSON(byVersion(b.Model))),
+		get("models/{version}/file", JSON(byVersion(b.ModelFile))),
+		long("states/{id}", from(b, state)),
+		long("windows", from(b, windows)),
+		long("series", from(b, series)),
+		{Method: http.MethodPut, Path: "/api/v1/states/{id}/annotation", Handler: from(b, annotate)},
+		{Method: http.MethodPost, Path: "/api/v1/commands", Handler: from(b, command)},
 	}, o.Routes)
 }
 
@@ -81,12 +83,12 @@ func (o Options) Guarded() []Route {
 func ownRoutes(b Intake, metrics http.Handler) []Route {
 	return []Route{
 		{Method: http.MethodGet, Path: "/metrics", Handler: cmp.Or(metrics, http.NotFoundHandler())},
-		{Method: http.MethodPost, Path: "/api/v1/feedback", Handler: http.MaxBytesHandler(from(b, addFeedback), maxFeedbackBytes), Ingest: true},
+		{Method: http.MethodPost, Path: "/api/v1/feedback", Handler: from(b, addFeedback), Ingest: true},
 	}
 }
 
 func from[B, T any](b B, handle func(B, *http.Request) (T, error)) http.Handler {
-	return answer(func(r *http.Request) (T, error) { return handle(b, r) })
+	return JSON(func(r *http.Request) (T, error) { return handle(b, r) })
 }
 
 // New returns all that a server serves.
@@ -112,8 +114,8 @@ func New(o Options) http.Handler {
 // front answers the health checks, and lets through to routes what passes the checks of host and origin.
 func front(b Intake, guard *access.Guard, routes http.Handler) http.Handler {
 	open := http.NewServeMux()
-	open.Handle("GET /healthz", answer(func(*http.Request) (Health, error) { return Health{"ok"}, nil }))
-	open.Handle("GET /readyz", answer(func(r *http.Request) (Health, error) {
+	open.Handle("GET /healthz", JSON(func(*http.Request) (Health, error) { return Health{"ok"}, nil }))
+	open.Handle("GET /readyz", JSON(func(r *http.Request) (Health, error) {
 		// The cause names hosts, so it is left to the status route, behind the token.
 		if b.Ready(r.Context()) != nil {
 			return Health{}, errors.New("NATS or the archive is away; see /api/v1/status")

@@ -3,11 +3,13 @@ package api
 import (
 	"context"
 	"errors"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"strings"
 	"sync"
 	"testing"
+	"testing/iotest"
 	"testing/synctest"
 	"time"
 
@@ -139,10 +141,60 @@ func TestStreamsAreBoundedAndEndWithTheirSession(t *testing.T) {
 			streams.Go(func() { listen() })
 		}
 		synctest.Wait()
-		wantFailure(t, listen(), http.StatusServiceUnavailable, "limit")
+		wantFailure(t, listen(), http.StatusTooManyRequests, "limit")
 		streams.Wait()
 		if w := send(h, http.MethodHead, "/api/v1/events", "Authorization", "Bearer read"); w.Code != http.StatusOK {
 			t.Errorf("with every stream ended: %d", w.Code)
 		}
+	})
+}
+
+func TestEveryBodyHasALimit(t *testing.T) {
+	o := Options{Backend: &recorder{}}
+	for _, route := range o.Guarded() {
+		if route.Method == http.MethodGet {
+			continue
+		}
+		unread := iotest.ErrReader(errors.New("it was read too far"))
+		for length, body := range map[int64]io.Reader{1 << 30: unread, -1: io.MultiReader(strings.NewReader(strings.Repeat(" ", 2<<20)), unread)} {
+			r, w := httptest.NewRequest(route.Method, strings.Replace(route.Path, "{id}", "1", 1), body), httptest.NewRecorder()
+			r.ContentLength = length
+			New(o).ServeHTTP(w, r)
+			wantFailure(t, w, http.StatusRequestEntityTooLarge, "the limit is")
+		}
+	}
+}
+
+// stuck is a backend whose timeline takes until done is closed.
+type stuck struct {
+	recorder
+	done chan struct{}
+}
+
+func (s *stuck) Timeline(context.Context, Span) (view.Timeline, error) {
+	<-s.done
+	return view.Timeline{}, nil
+}
+
+func TestLongRequestsTakeTurnsAndLeaveTheStatusFree(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := &stuck{done: make(chan struct{})}
+		h := New(Options{Backend: b})
+		succeed := func(route string) {
+			if w := send(h, http.MethodGet, "/api/v1/"+route); w.Code != http.StatusOK {
+				t.Errorf("%s: %d %s", route, w.Code, w.Body)
+			}
+		}
+		var asking sync.WaitGroup
+		for range queueSlots {
+			asking.Go(func() { succeed("timeline") })
+		}
+		synctest.Wait()
+		wantFailure(t, send(h, http.MethodGet, "/api/v1/series?metric=m"), http.StatusTooManyRequests, "try again")
+		succeed("status")
+		asking.Go(func() { succeed("series?metric=m") })
+		synctest.Wait()
+		close(b.done)
+		asking.Wait()
 	})
 }

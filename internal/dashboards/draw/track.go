@@ -66,22 +66,22 @@ func Line(values []view.Number, s Scale, marked []bool) template.HTML {
 	return c.close()
 }
 
-// HeatLevels is the number of shades, whose classes are heat0 and up.
-const HeatLevels = 8
+// heatLevels is the number of shades, whose classes are heat0 and up.
+const heatLevels = 8
 
 // Heat draws a row of cells for each track. Past maxRows, neighbouring tracks share
 // a row that shows the highest of them, so that one hot node among many still shows.
 func Heat(tracks []view.Track, steps int, s Scale, maxRows int) template.HTML {
 	group := max(1, (len(tracks)+maxRows-1)/maxRows)
 	rows := (len(tracks) + group - 1) / group
-	var shades [HeatLevels]canvas
+	var shades [heatLevels]canvas
 	levels := make([]int, steps) // 0 is no value
 	for row := range rows {
 		clear(levels)
 		for _, t := range tracks[row*group : min((row+1)*group, len(tracks))] {
 			for i, v := range t.Values {
 				if v.Known() {
-					levels[i] = max(levels[i], 1+min(int(s.At(float64(v))*HeatLevels), HeatLevels-1))
+					levels[i] = max(levels[i], 1+min(int(s.At(float64(v))*heatLevels), heatLevels-1))
 				}
 			}
 		}

@@ -62,6 +62,13 @@ func (p *page) table(indent string, rows [][]string) {
 	_ = w.Flush() // a strings.Builder does not fail
 }
 
+// more ends a list of which only shownNodes were written.
+func (p *page) more(all int) {
+	if all > shownNodes {
+		fmt.Fprintf(p, "  and %d more; --json lists them\n", all-shownNodes)
+	}
+}
+
 func duration(seconds float64) string {
 	const century = 100 * 365 * 86400
 	return units.Duration(time.Duration(min(seconds, century) * float64(time.Second)))

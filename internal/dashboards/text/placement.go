@@ -75,9 +75,7 @@ func (p *page) explainPlacement(v view.Placement) {
 	for _, n := range v.Passed[:min(len(v.Passed), shownNodes)] {
 		p.paragraph("  "+n.Name+": ", "%s", n.Why)
 	}
-	if more := len(v.Passed) - shownNodes; more > 0 {
-		fmt.Fprintf(p, "  and %d more; --json lists them\n", more)
-	}
+	p.more(len(v.Passed))
 }
 
 // weighed writes the value of a parameter that went into a node's goodness.

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"io"
-	"slices"
 	"strings"
 
 	"ballast/internal/dashboards/view"
@@ -93,7 +92,7 @@ func Explanation(w io.Writer, e view.Explanation) error {
 	for _, warning := range e.Warnings {
 		p.paragraph("Warning   ", "%s", warning)
 	}
-	p.avoided(e.Nodes)
+	p.avoided(e)
 	p.enforcers(e)
 	p.effect(e.Effect)
 	if len(e.Applications) > 0 {
@@ -115,13 +114,14 @@ func Explanation(w io.Writer, e view.Explanation) error {
 	return p.writeTo(w)
 }
 
-func (p *page) avoided(nodes []govern.NodeStanding) {
-	if len(nodes) > 0 {
+func (p *page) avoided(e view.Explanation) {
+	if len(e.Nodes) > 0 {
 		p.heading("Nodes")
 	}
-	for _, n := range nodes {
+	for _, n := range e.FirstNodes(shownNodes) {
 		p.paragraph("  ", "%s %s", n.Node, Avoidance(n))
 	}
+	p.more(len(e.Nodes))
 }
 
 // Avoidance says what a policy does to a node, as the rest of a sentence that names it.
@@ -141,10 +141,8 @@ func Avoidance(n govern.NodeStanding) string {
 
 func (p *page) enforcers(e view.Explanation) {
 	rows := [][]string{{"ENFORCER", "ROLE", "DELAYED", "REFUSED"}}
-	for _, r := range e.Enforcers {
-		if slices.Contains(r.Policies, e.Policy.ID) {
-			rows = append(rows, []string{r.Enforcer, string(r.Role), fmt.Sprint(r.Delayed), fmt.Sprint(r.Refused)})
-		}
+	for _, r := range e.Applying() {
+		rows = append(rows, []string{r.Enforcer, string(r.Role), fmt.Sprint(r.Delayed), fmt.Sprint(r.Refused)})
 	}
 	applying := len(rows) - 1
 	p.heading("Enforcers")
@@ -155,6 +153,7 @@ func (p *page) enforcers(e view.Explanation) {
 	}
 	if applying > 0 {
 		p.table("  ", rows[:min(len(rows), 1+shownNodes)])
+		p.more(applying)
 	}
 	for _, o := range e.Effectors {
 		p.paragraph("  ", "Effector %s holds %s.", o.Effector, o.Lever)
@@ -197,7 +196,10 @@ func (p *page) events(indent string, events []govern.Event) {
 func Event(e govern.Event) string {
 	line := string(e.Action) + " " + e.Policy
 	if len(e.Nodes) > 0 {
-		line += " on " + strings.Join(e.Nodes, ", ")
+		line += " on " + strings.Join(e.Nodes[:min(len(e.Nodes), shownNodes)], ", ")
+	}
+	if more := len(e.Nodes) - shownNodes; more > 0 {
+		line += fmt.Sprintf(" and %d more", more)
 	}
 	if e.Mode == policies.Observe {
 		line += " (not enforced)"

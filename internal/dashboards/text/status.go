@@ -14,7 +14,7 @@ import (
 const shownNodes = 20
 
 // Status writes a server's status and its nodes, those in trouble first.
-func Status(w io.Writer, s view.Status, nodes []view.Node, allNodes bool) error {
+func Status(w io.Writer, s view.Status, nodes []view.Node, stores []view.Store, allNodes bool) error {
 	var p page
 	const blank = "          "
 	if c := s.State; c.ID == modeler.Unknown {
@@ -32,7 +32,7 @@ func Status(w io.Writer, s view.Status, nodes []view.Node, allNodes bool) error 
 	if l := s.Leader; l != nil {
 		p.paragraph("Leader    ", "%s, in term %d", l.Server, l.Term)
 	}
-	p.paragraph("Nodes     ", "%d of %d up", s.NodesUp, s.Nodes)
+	p.paragraph("Nodes     ", "%d of %d up%s", s.NodesUp, s.Nodes, CountingGateways(nodes, stores))
 	p.paragraph("Archive   ", "%s, %s of feedback; %s on the bus", units.Count(s.Samples, "sample"), units.Count(s.Feedback, "item"), units.Count(s.Backlog, "message"))
 	p.paragraph("Policies  ", "%d published", len(s.Policies))
 	p.policies(s.Policies)
@@ -43,6 +43,23 @@ func Status(w io.Writer, s view.Status, nodes []view.Node, allNodes bool) error 
 		p.nodes(s, nodes, allNodes)
 	}
 	return p.writeTo(w)
+}
+
+// CountingGateways ends a count of nodes, which would otherwise be more than an operator has storage nodes.
+func CountingGateways(nodes []view.Node, stores []view.Store) string {
+	announced, gateways := map[string]bool{}, 0
+	for _, s := range stores {
+		announced[s.Gateway] = true
+	}
+	for _, n := range nodes {
+		if announced[n.Name] {
+			gateways++
+		}
+	}
+	if gateways == 0 {
+		return ""
+	}
+	return ", counting " + units.Count(gateways, "gateway")
 }
 
 func (p *page) nodes(s view.Status, nodes []view.Node, all bool) {

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"ballast/internal/dashboards/view"
+	"ballast/internal/policies/enforce"
+	"ballast/internal/policies/govern"
 	"ballast/modeler"
 )
 
@@ -67,8 +69,23 @@ func TestStatus(t *testing.T) {
 	nodes[22].Health = view.WrongClock
 
 	var out, all strings.Builder
-	golden(t, "status.txt", &out, Status(&out, status, nodes, false))
-	if err := Status(&all, status, nodes, true); err != nil || strings.Count(all.String(), "rack1") != len(nodes) || strings.Contains(all.String(), "\x1b") {
+	golden(t, "status.txt", &out, Status(&out, status, nodes, []view.Store{{Gateway: "store-2"}, {Gateway: "unheard"}}, false))
+	if err := Status(&all, status, nodes, nil, true); err != nil || strings.Count(all.String(), "rack1") != len(nodes) || strings.Contains(all.String(), "\x1b") {
 		t.Errorf("%v\n%s", err, &all)
+	}
+}
+
+func TestAnExplanationOfAFleetIsShortAndStartsWithTheAvoided(t *testing.T) {
+	var e view.Explanation
+	e.Policy.ID, e.Events = "p", []govern.Event{{}}
+	for i := range 1000 {
+		name := fmt.Sprint("n", i)
+		e.Nodes, e.Events[0].Nodes = append(e.Nodes, govern.NodeStanding{Node: name, Capped: i < 999}), append(e.Events[0].Nodes, name)
+		e.Enforcers = append(e.Enforcers, enforce.Report{Enforcer: name, Policies: []string{"p"}})
+	}
+	var out strings.Builder
+	err := Explanation(&out, e)
+	if got := out.String(); err != nil || !strings.Contains(got, "Nodes\n  n999 ") || strings.Contains(got, "n500") || strings.Count(got, "980 more") != 3 {
+		t.Errorf("%v\n%s", err, got)
 	}
 }

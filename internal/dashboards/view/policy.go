@@ -33,6 +33,23 @@ type Explanation struct {
 	Warnings     []string       `json:"warnings"`
 }
 
+// Applying returns the Enforcers that say that they apply the policy.
+func (e Explanation) Applying() []enforce.Report {
+	return slices.DeleteFunc(slices.Clone(e.Enforcers), func(r enforce.Report) bool { return !slices.Contains(r.Policies, e.Policy.ID) })
+}
+
+// FirstNodes returns at most limit of the Nodes: those that are avoided, and then those that would be.
+func (e Explanation) FirstNodes(limit int) (first []govern.NodeStanding) {
+	for _, capped := range []bool{false, true} {
+		for _, n := range e.Nodes {
+			if n.Capped == capped && len(first) < limit {
+				first = append(first, n)
+			}
+		}
+	}
+	return first
+}
+
 // Application is one period for which a policy was enforced.
 type Application struct {
 	Policy string    `json:"policy"`

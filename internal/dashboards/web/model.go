@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 
+	"ballast/internal/dashboards/api"
 	"ballast/internal/dashboards/draw"
 	"ballast/internal/dashboards/view"
 	"ballast/internal/units"
@@ -68,7 +69,7 @@ func (s site) model(r *http.Request) (p modelPage, err error) {
 	var version int64
 	if text := r.FormValue("version"); text != "" {
 		if version, err = strconv.ParseInt(text, 10, 64); err != nil || version < 1 {
-			return p, badRequest("version %q is not a number from 1 up", text)
+			return p, api.BadRequest("version %.40q is not a number from 1 up", text)
 		}
 	}
 	if p.Current = version == 0 || version == p.Status.Model.Version; p.Current {

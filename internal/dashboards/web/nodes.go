@@ -12,6 +12,7 @@ import (
 
 	"ballast/internal/dashboards/api"
 	"ballast/internal/dashboards/draw"
+	"ballast/internal/dashboards/text"
 	"ballast/internal/dashboards/view"
 	"ballast/internal/units"
 )
@@ -27,6 +28,8 @@ type nodesPage struct {
 	Status  view.Status
 	// Imported counts the nodes that are known only from files.
 	Imported int
+	// Gateways ends the count of nodes.
+	Gateways string
 	// Troubles has one entry for each kind, whether any node has it or not, unless no node was checked.
 	Troubles []trouble
 	Heat     heat
@@ -142,6 +145,7 @@ func (s site) nodes(r *http.Request) (p nodesPage, err error) {
 		return p, err
 	}
 	nodes := s.Backend.Nodes()
+	p.Gateways = text.CountingGateways(nodes, s.Backend.Stores())
 	p.Match, p.Sort, p.Zoom = r.FormValue("match"), cmp.Or(r.FormValue("sort"), "high"), newZoom(r, m.Axis)
 	p.Metrics, p.Unmodelled = m.Metrics[:min(len(m.Metrics), offeredMetrics)], m.Unmodelled[:min(len(m.Unmodelled), offeredMetrics)]
 	if m.Metric != "" && !slices.Contains(p.Metrics, m.Metric) && !slices.Contains(p.Unmodelled, m.Metric) {

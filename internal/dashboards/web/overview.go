@@ -10,6 +10,7 @@ import (
 
 	"ballast/internal/dashboards/api"
 	"ballast/internal/dashboards/draw"
+	"ballast/internal/dashboards/text"
 	"ballast/internal/dashboards/view"
 	"ballast/internal/policies/govern"
 	"ballast/internal/units"
@@ -89,7 +90,7 @@ func (s site) overview(r *http.Request) (p overviewPage, err error) {
 		return p, err
 	}
 	now := p.Status.State
-	p.Answers = []answer{stateAnswer(p.Status), clientAnswer(p.Status, m), nextAnswer(now, m), policyAnswer(s.Backend.Policies())}
+	p.Answers = []answer{stateAnswer(p.Status, text.CountingGateways(s.Backend.Nodes(), s.Backend.Stores())), clientAnswer(p.Status, m), nextAnswer(now, m), policyAnswer(s.Backend.Policies())}
 	p.Machine = newMachine(m, now.ID, stateLink, func(f draw.Format) template.URL { return template.URL("/states" + f.Extension) })
 	p.Timeline, p.Zoom = newTimeline(t, m.States, stateLink), newZoom(r, t.Axis)
 	if p.Status.Feedback == 0 {
@@ -110,9 +111,9 @@ func (s site) export(f draw.Format) http.Handler {
 	})
 }
 
-func stateAnswer(s view.Status) answer {
+func stateAnswer(s view.Status, gateways string) answer {
 	a, now := answer{Question: "What state are we in?"}, s.State
-	nodes := fmt.Sprintf("%d of %s up.", s.NodesUp, units.Count(s.Nodes, "node"))
+	nodes := fmt.Sprintf("%d of %s up%s.", s.NodesUp, units.Count(s.Nodes, "node"), gateways)
 	if now.ID == modeler.Unknown {
 		a.Tone, a.Sign, a.Text, a.Detail = "unknown", "–", "Unknown", sentence(now.Why)+when(s.NodesUp > 0, " "+nodes)
 		return a

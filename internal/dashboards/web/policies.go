@@ -46,10 +46,13 @@ var shelves = []struct {
 // card is one policy, with what can be done about it.
 type card struct {
 	view.Explanation
-	// Applying are the Enforcers that say that they apply it.
-	Applying []enforce.Report
-	Trial    *trial
-	Actions  []govern.Action
+	// Applying counts the Enforcers that say that they apply it.
+	Applying int
+	// FirstEnforcers and FirstNodes are as many as a page has room for.
+	FirstEnforcers []enforce.Report
+	FirstNodes     []govern.NodeStanding
+	Trial          *trial
+	Actions        []govern.Action
 	// Unasked is set if its enforcers were not looked up.
 	Unasked bool
 	// Back is where its buttons return to.
@@ -113,7 +116,8 @@ func newTrial(e *govern.Effect) *trial {
 
 func (s site) card(r *http.Request, e view.Explanation, mode govern.Mode) card {
 	c := card{Explanation: e, Trial: newTrial(e.Effect), Back: r.URL.RequestURI()}
-	c.Applying = slices.DeleteFunc(slices.Clone(e.Enforcers), func(r enforce.Report) bool { return !slices.Contains(r.Policies, e.Policy.ID) })
+	applying := e.Applying()
+	c.Applying, c.FirstEnforcers, c.FirstNodes = len(applying), applying[:min(len(applying), pageRows)], e.FirstNodes(pageRows)
 	if !s.admin(r) {
 		return c
 	}
@@ -214,7 +218,7 @@ func (s site) policy(r *http.Request) (p policyPage, err error) {
 func (s site) command(r *http.Request) error {
 	action := govern.Action(r.PostFormValue("action"))
 	if !slices.Contains([]govern.Action{govern.Approval, govern.Revoke, govern.Restore, govern.Pause, govern.Resume}, action) {
-		return badRequest("%q is not an action of this page", action)
+		return api.BadRequest("%.40q is not an action of this page", action)
 	}
 	_, err := s.Backend.Command(r.Context(), govern.Command{Action: action, Policy: r.PostFormValue("policy"), Who: who(r), Why: r.PostFormValue("why")})
 	return err

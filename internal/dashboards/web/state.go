@@ -144,7 +144,7 @@ func (s site) state(r *http.Request) (statePage, error) {
 	}
 	at := slices.IndexFunc(m.States, func(state view.State) bool { return strconv.Itoa(state.ID) == r.PathValue("id") })
 	if at < 0 {
-		return statePage{}, fmt.Errorf("state %s was %w in the current model; a refit may have replaced it, and the overview has today's", r.PathValue("id"), api.ErrNotFound)
+		return statePage{}, fmt.Errorf("state %.40s was %w in the current model; a refit may have replaced it, and the overview has today's", r.PathValue("id"), api.ErrNotFound)
 	}
 	detail, err := s.Backend.State(r.Context(), m.States[at].ID)
 	if err != nil {
@@ -159,7 +159,7 @@ func (s site) state(r *http.Request) (statePage, error) {
 func (s site) annotate(r *http.Request) error {
 	id, err := strconv.Atoi(r.PathValue("id"))
 	if err != nil {
-		return badRequest("%q is not the id of a state", r.PathValue("id"))
+		return api.BadRequest("%.40q is not the id of a state", r.PathValue("id"))
 	}
 	_, err = s.Backend.Annotate(r.Context(), id, view.Annotation{
 		Name: r.PostFormValue("name"), Note: strings.ReplaceAll(r.PostFormValue("note"), "\r\n", "\n"),

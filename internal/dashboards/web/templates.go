@@ -83,6 +83,6 @@ var templates = sync.OnceValue(func() map[string]*template.Template {
 		}
 	}
 	add("page.html", pageLinks, "overview", "state", "nodes", "node", "policies", "policy", "model", "store", "guarantees", "sites", "tuning", "login", "failure")
-	add("file.html", reportLinks, "report", "lab")
+	add("file.html", reportLinks, "report", "lab", "leaderless")
 	return all
 })

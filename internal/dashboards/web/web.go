@@ -5,7 +5,6 @@ package web
 import (
 	"bytes"
 	"compress/gzip"
-	"errors"
 	"fmt"
 	"net/http"
 	"strings"
@@ -13,7 +12,6 @@ import (
 	"ballast/internal/dashboards/access"
 	"ballast/internal/dashboards/api"
 	"ballast/internal/dashboards/draw"
-	"ballast/internal/policies/govern"
 )
 
 const (
@@ -36,12 +34,14 @@ type site struct{ Options }
 // New returns the pages. The caller must refuse changes that come from other sites.
 func New(o Options) http.Handler {
 	s := site{o}
-	pages := http.NewServeMux()
+	// The pages that read reports take turns. Those that an operator steers from never wait.
+	pages, queue := http.NewServeMux(), api.NewQueue()
+	long := func(h http.Handler) http.Handler { return queue.Wrap(h, s.fail) }
 	pages.Handle("GET /{$}", show(s, "overview", s.overview))
-	pages.Handle("GET /states/{id}", show(s, "state", s.state))
+	pages.Handle("GET /states/{id}", long(show(s, "state", s.state)))
 	pages.Handle("POST /states/{id}", s.change(s.annotate))
-	pages.Handle("GET /nodes", show(s, "nodes", s.nodes))
-	pages.Handle("GET /node", show(s, "node", s.node))
+	pages.Handle("GET /nodes", long(show(s, "nodes", s.nodes)))
+	pages.Handle("GET /node", long(show(s, "node", s.node)))
 	pages.Handle("GET /policies", show(s, "policies", s.policies))
 	pages.Handle("GET /policy", show(s, "policy", s.policy))
 	pages.Handle("POST /policies", s.change(s.command))
@@ -49,7 +49,7 @@ func New(o Options) http.Handler {
 	pages.Handle("GET /store", show(s, "store", s.store))
 	pages.Handle("GET /guarantees", show(s, "guarantees", s.guarantees))
 	pages.Handle("GET /sites", show(s, "sites", s.sites))
-	pages.Handle("GET /tuning", show(s, "tuning", s.tuning))
+	pages.Handle("GET /tuning", long(show(s, "tuning", s.tuning)))
 	for _, f := range draw.Formats {
 		pages.Handle("GET /states"+f.Extension, s.export(f))
 	}
@@ -85,7 +85,9 @@ type page[T any] struct {
 
 func show[T any](s site, name string, gather func(*http.Request) (T, error)) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if body, err := gather(r); err != nil {
+		if _, err := api.TextQuery(r); err != nil {
+			s.fail(w, r, err)
+		} else if body, err := gather(r); err != nil {
 			s.fail(w, r, err)
 		} else {
 			render(s, w, r, http.StatusOK, name, body)
@@ -117,44 +119,13 @@ func render[T any](s site, w http.ResponseWriter, r *http.Request, status int, n
 	_ = packed.Close()
 }
 
-var errReadOnly = errors.New("this login may only look; log in with the admin token to make changes")
-
-type failure struct {
-	Title, Why string
-	// Passing is set if the page may come right by itself, and Unsure if a change may have been made all the same.
-	Passing, Unsure bool
-}
-
-func (s site) fail(w http.ResponseWriter, r *http.Request, err error) {
-	status, title := http.StatusServiceUnavailable, "This cannot be shown just now"
-	switch {
-	case errors.Is(err, api.ErrNotFound), errors.Is(err, govern.ErrNoPolicy):
-		status, title = http.StatusNotFound, "Not found"
-	case errors.Is(err, api.ErrBadRequest), errors.Is(err, govern.ErrRefused):
-		status, title = http.StatusBadRequest, "That did not work"
-	case errors.Is(err, errReadOnly):
-		status, title = http.StatusForbidden, "Read-only"
-	}
-	f := failure{Title: title, Why: explain(err)}
-	if status == http.StatusServiceUnavailable {
-		if f.Passing = r.Method != http.MethodPost; !f.Passing {
-			f.Title, f.Unsure = "That was not confirmed", true
-		}
-	}
-	render(s, w, r, status, "failure", f)
-}
-
-func explain(err error) string {
-	return strings.TrimPrefix(err.Error(), api.ErrBadRequest.Error()+": ")
-}
-
 // change runs an admin's form, and sends the browser back to where it came from.
 func (s site) change(apply func(*http.Request) error) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		err := errReadOnly
 		if s.admin(r) {
 			if err = r.ParseForm(); err != nil {
-				err = badRequest("the form cannot be read, or is over %d bytes", maxFormBytes)
+				err = api.BadRequest("the form cannot be read, or is over %d bytes", maxFormBytes)
 			} else {
 				err = apply(r)
 			}
@@ -165,8 +136,4 @@ func (s site) change(apply func(*http.Request) error) http.Handler {
 		}
 		http.Redirect(w, r, local(r.PostFormValue("back")), http.StatusSeeOther)
 	})
-}
-
-func badRequest(format string, args ...any) error {
-	return fmt.Errorf("%w: %w", api.ErrBadRequest, fmt.Errorf(format, args...))
 }

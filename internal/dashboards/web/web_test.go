@@ -2,6 +2,7 @@ package web
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"net/http"
@@ -56,6 +57,11 @@ func TestPagesClaimOnlyWhatIsKnown(t *testing.T) {
 	for i := range explained + 1 {
 		many.standings = append(many.standings, govern.Standing{Status: govern.Active, Policy: policies.Policy{ID: fmt.Sprint(i), Kind: policies.Throttle}})
 	}
+	fleet := known{standings: []govern.Standing{{Status: govern.Active}}}
+	for i := range 10 * pageRows {
+		fleet.standings[0].Nodes = append(fleet.standings[0].Nodes, govern.NodeStanding{Node: fmt.Sprint("n", i)})
+	}
+	gateway := known{nodes: []view.Node{{Name: "g", Health: view.Up}}, stores: []view.Store{{Gateway: "g"}}}
 	for name, c := range map[string]struct {
 		known
 		page, want, not string
@@ -66,6 +72,9 @@ func TestPagesClaimOnlyWhatIsKnown(t *testing.T) {
 		"all nodes down":   {store(false, down, down), "/store", "may be unreadable", "0% full"},
 		"live nodes":       {known{nodes: []view.Node{{Health: view.Up}}}, "/nodes", "0 slow", "Only nodes that report live"},
 		"imported nodes":   {known{nodes: []view.Node{{Health: view.Imported}}}, "/nodes", "Only nodes that report live", "0 slow"},
+		"a gateway":        {gateway, "/nodes", "up, counting 1 gateway", "imported"},
+		"many nodes":       {fleet, "/policies", "all 600 nodes", "n60"},
+		"a NUL":            {known{}, "/policy?id=%00", "without control characters", "tries again"},
 		"many policies":    {many, "/policies", `<a href="/policy?id=20">its own page`, `<a href="/policy?id=19">its own page`},
 	} {
 		w := httptest.NewRecorder()
@@ -82,6 +91,22 @@ func TestAChangeThatTimesOutMayHaveBeenMade(t *testing.T) {
 	New(Options{Backend: known{}, Guard: access.New(access.Options{})}).ServeHTTP(w, r)
 	if got := w.Body.String(); w.Code != http.StatusServiceUnavailable || !strings.Contains(got, "may have taken effect") {
 		t.Errorf("%d %s", w.Code, got)
+	}
+}
+
+func TestWithoutALeaderABrowserGetsAPageThatTriesAgain(t *testing.T) {
+	for _, c := range []struct{ method, path, accept, want, refresh string }{
+		{http.MethodGet, "/", "text/html,*/*", "<p>No server leads.</p>", "3"},
+		{http.MethodPost, "/policies", "text/html", "may have taken effect", ""},
+		{http.MethodGet, "/", "*/*", `{"error":"no server leads"}`, ""},
+		{http.MethodGet, "/api/v1/status", "text/html", `{"error":"no server leads"}`, ""},
+	} {
+		w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(t.Context(), c.method, c.path, nil)
+		r.Header.Set("Accept", c.accept)
+		Unavailable(w, r, errors.New("no server leads"))
+		if w.Code != http.StatusServiceUnavailable || !strings.Contains(w.Body.String(), c.want) || w.Header().Get("Refresh") != c.refresh {
+			t.Errorf("%+v: %d %v %s", c, w.Code, w.Header(), w.Body)
+		}
 	}
 }
 

@@ -21,13 +21,9 @@ var lasts = []struct {
 func (s site) span(r *http.Request, steps int) (api.Span, error) {
 	query, span := r.URL.Query(), api.Span{Steps: steps}
 	if query.Has("from") || query.Has("to") {
-		var fromErr, toErr error
-		span.From, fromErr = time.Parse(time.RFC3339, query.Get("from"))
-		span.To, toErr = time.Parse(time.RFC3339, query.Get("to"))
-		if fromErr != nil || toErr != nil || !span.From.Before(span.To) || span.From.Year() < 1970 || span.To.Year() >= 2200 {
-			return span, badRequest("from and to must be times in that order, such as 2026-03-01T12:00:00Z, from 1970 to 2199")
-		}
-		return span, nil
+		span, err := api.ParseSpan(query)
+		span.Steps = steps
+		return span, err
 	}
 	if !query.Has("last") {
 		return span, nil
@@ -49,7 +45,7 @@ func (s site) span(r *http.Request, steps int) (api.Span, error) {
 			return span, err
 		}
 	}
-	return span, badRequest("last must be 5m, 1h, 6h, 24h, 7d or 30d; for any other range give from and to")
+	return span, api.BadRequest("last must be 5m, 1h, 6h, 24h, 7d or 30d; for any other range give from and to")
 }
 
 func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }

@@ -15,9 +15,9 @@ import (
 
 // The defaults of Options.
 const (
-	DefaultQueue       = 256
+	defaultQueue       = 256
 	DefaultMaxWait     = 10 * time.Second
-	DefaultRepairFloor = 1 << 20
+	defaultRepairFloor = 1 << 20
 )
 
 // Options describe an enforcer. Name and Role are required.
@@ -74,8 +74,8 @@ func (s Shares) Of(node string) float64 {
 
 // New returns an enforcer with no policies.
 func New(o Options) *Enforcer {
-	o.Queue, o.MaxWait = cmp.Or(o.Queue, DefaultQueue), cmp.Or(o.MaxWait, DefaultMaxWait)
-	o.RepairFloor, o.Log = cmp.Or(o.RepairFloor, DefaultRepairFloor), cmp.Or(o.Log, slog.New(slog.DiscardHandler))
+	o.Queue, o.MaxWait = cmp.Or(o.Queue, defaultQueue), cmp.Or(o.MaxWait, DefaultMaxWait)
+	o.RepairFloor, o.Log = cmp.Or(o.RepairFloor, defaultRepairFloor), cmp.Or(o.Log, slog.New(slog.DiscardHandler))
 	e := &Enforcer{options: o, clients: activity{epoch: time.Now()}, closed: make(chan struct{})}
 	e.table.Store(&table{replaced: make(chan struct{})})
 	return e

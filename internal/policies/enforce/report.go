@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -51,8 +52,30 @@ type storedReport struct {
 	Report
 }
 
-// Reports returns the reports of the enforcers heard from in the last 30
-// seconds, by name. Those that it cannot read, or that name another than their key, are passed over.
+// Roster remembers the last Reports for ten times as long as they took to read, since a
+// page of policies asks once for each. The zero value is ready for concurrent use.
+type Roster struct{ last atomic.Pointer[reading] }
+
+type reading struct {
+	reports []Report
+	until   time.Time
+}
+
+// Reports returns a slice that must not be changed.
+func (r *Roster) Reports(ctx context.Context, js jetstream.JetStream) ([]Report, error) {
+	began := time.Now()
+	if last := r.last.Load(); last != nil && began.Before(last.until) {
+		return last.reports, nil
+	}
+	reports, err := Reports(ctx, js)
+	if err == nil {
+		r.last.Store(&reading{reports, time.Now().Add(min(10*time.Since(began), reportInterval))})
+	}
+	return reports, err
+}
+
+// Reports returns the reports of the enforcers heard from in the last 30 seconds, by name.
+// Those that it cannot read, or that name another than their key, are passed over.
 func Reports(ctx context.Context, js jetstream.JetStream) ([]Report, error) {
 	reports, err := readReports(ctx, js)
 	if err != nil && !errors.Is(err, jetstream.ErrBucketNotFound) {

@@ -89,7 +89,11 @@ document.addEventListener('DOMContentLoaded', () => {
       const next = new DOMParser().parseFromString(await response.text(), 'text/html');
       const [main, nextMain] = [document.querySelector('main'), next.querySelector('main')];
       if (response.redirected) location.reload(); // the login has expired
-      if (!main || !nextMain) throw new Error('not a page');
+      if (!main || !nextMain) { // such as a server's word that none leads, or a proxy's
+        changed = true;
+        say(response.headers.get('Content-Type') === 'application/json' && response.status === 503 ? 'Waiting for a server to lead' : 'No connection');
+        return;
+      }
       if (!response.ok && typed && !asked) {
         say('Cannot be refreshed'); // the failure's page would take the place of what was typed
         return;
