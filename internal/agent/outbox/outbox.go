@@ -23,7 +23,7 @@ import (
 const (
 	batchBytes  = 256 << 10
 	headerBytes = 1 << 10
-	// Waits between attempts double from minRetry while NATS is there but refuses.
+	// Waits between attempts double from minRetry until NATS takes the messages, or is connected anew.
 	minRetry, maxRetry = 100 * time.Millisecond, 5 * time.Second
 	// lastAttempt is how long a stopping agent tries NATS before it turns to the spool.
 	lastAttempt = time.Second
@@ -72,6 +72,8 @@ func (o *Outbox) Dropped() int64 {
 // if some of that could go nowhere.
 func (o *Outbox) Run(ctx context.Context) error {
 	defer o.spool.Close()
+	connected := o.js.Conn().StatusChanged(nats.CONNECTED)
+	defer o.js.Conn().RemoveStatusListener(connected)
 	var retry <-chan time.Time // nil while delivery works
 	for wait := minRetry; ctx.Err() == nil; {
 		if retry == nil {
@@ -80,11 +82,10 @@ func (o *Outbox) Run(ctx context.Context) error {
 				break
 			}
 			o.logDelivery(err)
-			if wait = min(2*wait, maxRetry); err == nil || errors.Is(err, bus.ErrAway) {
+			if err == nil {
 				wait = minRetry
-			}
-			if err != nil {
-				retry = time.After(wait)
+			} else {
+				retry, wait = time.After(wait), min(2*wait, maxRetry)
 			}
 		}
 		if retry != nil {
@@ -95,6 +96,8 @@ func (o *Outbox) Run(ctx context.Context) error {
 		case <-o.wake:
 		case <-retry:
 			retry = nil
+		case <-connected:
+			retry, wait = nil, minRetry
 		}
 	}
 	return o.finish(context.WithoutCancel(ctx))

@@ -13,6 +13,10 @@ import (
 	"ballast/telemetry"
 )
 
+// recheckEvery is how long the list of file systems, and which devices are hardware, are
+// remembered. Finding them out is a fifth of a tick's work, and most of it among many containers.
+const recheckEvery = time.Minute
+
 // Options adjust what is measured. The zero value suits most hosts.
 type Options struct {
 	// Root is where a container has the host's file systems, /proc and /sys
@@ -39,6 +43,9 @@ type Plugin struct {
 	disks    devices
 	networks devices
 	space    chan spaceReading // not nil while a reading is under way
+	// These belong to the goroutine that reads the space.
+	found    []space
+	searched time.Time
 }
 
 type source struct {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -18,6 +19,13 @@ type mount struct{ path, pool string }
 type space struct {
 	path              string
 	free, usedPercent float64
+	mounted           mounted
+}
+
+// mounted changes when a path is unmounted or becomes read-only.
+type mounted struct {
+	id    unix.Fsid
+	flags uint64
 }
 
 type spaceReading struct {
@@ -64,7 +72,33 @@ func (p *Plugin) readSpace(ctx context.Context, r *reading) error {
 	return got.err
 }
 
-func (p *Plugin) spaces() (got spaceReading) {
+func (p *Plugin) spaces() spaceReading {
+	if spaces, same := p.sameSpaces(); same {
+		return spaceReading{spaces: spaces}
+	}
+	got := p.searchSpaces()
+	if p.found, p.searched = got.spaces, time.Now(); got.err != nil {
+		p.searched = time.Time{}
+	}
+	return got
+}
+
+// sameSpaces measures what the last search found, unless that is old or one of them has changed.
+func (p *Plugin) sameSpaces() (spaces []space, same bool) {
+	if time.Since(p.searched) >= recheckEvery {
+		return nil, false
+	}
+	for _, before := range p.found {
+		now, err := statSpace(p.o.Root, before.path)
+		if err != nil || now.mounted != before.mounted {
+			return nil, false
+		}
+		spaces = append(spaces, now)
+	}
+	return spaces, true
+}
+
+func (p *Plugin) searchSpaces() (got spaceReading) {
 	var mounts []mount
 	for _, path := range p.o.Mounts {
 		mounts = append(mounts, mount{path, path})
@@ -97,5 +131,5 @@ func statSpace(root, path string) (space, error) {
 		return space{}, fmt.Errorf("%s: %w", path, err)
 	}
 	used, free := float64(s.Blocks-s.Bfree), float64(s.Bavail)
-	return space{path, free * blockBytes(&s), percent(used, max(used+free, 1))}, nil
+	return space{path, free * blockBytes(&s), percent(used, max(used+free, 1)), mounted{s.Fsid, uint64(s.Flags)}}, nil
 }

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -24,8 +25,8 @@ const (
 type system struct {
 	stat, load, memory, diskStats, netDev, mountInfo *procFile
 
-	pressure map[string]*procFile
-	sys      string
+	pressure           map[string]*procFile
+	blocks, interfaces *hardware
 }
 
 func newSystem(root string) (system, error) {
@@ -39,10 +40,12 @@ func newSystem(root string) (system, error) {
 		process = "1"
 	}
 	file := func(name string) *procFile { return &procFile{path: filepath.Join(proc, name)} }
+	sys := filepath.Join(cmp.Or(root, "/"), "sys")
 	s := system{
 		stat: file("stat"), load: file("loadavg"), memory: file("meminfo"), diskStats: file("diskstats"),
 		netDev: file(process + "/net/dev"), mountInfo: file(process + "/mountinfo"),
-		pressure: map[string]*procFile{}, sys: filepath.Join(cmp.Or(root, "/"), "sys"),
+		pressure: map[string]*procFile{},
+		blocks:   &hardware{dir: filepath.Join(sys, "block")}, interfaces: &hardware{dir: filepath.Join(sys, "class", "net")},
 	}
 	for _, resource := range pressureResources {
 		s.pressure[resource] = file("pressure/" + resource)
@@ -125,16 +128,31 @@ func (s system) stalled() (seconds map[string]float64, failed error) {
 	return seconds, failed
 }
 
-// physical reports whether a link in /sys leads to hardware. Partitions have no
+// hardware tells which links in a directory of /sys lead to it. Partitions have no
 // link in /sys/block. RAID, LVM, loop devices, bonds, bridges and the like lead
 // to devices/virtual, and their traffic is already counted on what lies beneath.
-func (s system) physical(link ...string) bool {
-	target, err := os.Readlink(filepath.Join(s.sys, filepath.Join(link...)))
-	return err == nil && !strings.Contains(target, "/virtual/")
+type hardware struct {
+	dir   string
+	known map[string]bool
+	since time.Time
+}
+
+// has looks a new name up at once, and the others again after recheckEvery.
+func (h *hardware) has(name string) bool {
+	if time.Since(h.since) >= recheckEvery {
+		h.known, h.since = map[string]bool{}, time.Now()
+	}
+	physical, known := h.known[name]
+	if !known {
+		target, err := os.Readlink(filepath.Join(h.dir, name))
+		physical = err == nil && !strings.Contains(target, "/virtual/")
+		h.known[strings.Clone(name)] = physical // or it would keep the whole file
+	}
+	return physical
 }
 
 func (s system) disks(context.Context) (map[string]counters, error) {
-	if _, err := os.Stat(filepath.Join(s.sys, "block")); err != nil {
+	if _, err := os.Stat(s.blocks.dir); err != nil {
 		return nil, fmt.Errorf("cannot tell disks from partitions: %w", err)
 	}
 	text, err := s.diskStats.read()
@@ -145,7 +163,7 @@ func (s system) disks(context.Context) (map[string]counters, error) {
 	disks := map[string]counters{}
 	for line := range strings.Lines(text) {
 		name, rest := cutFields(line, 2)
-		if !s.physical("block", strings.ReplaceAll(name, "/", "!")) {
+		if !s.blocks.has(strings.ReplaceAll(name, "/", "!")) {
 			continue
 		}
 		var d [queueMs + 1]float64
@@ -184,7 +202,7 @@ func (s system) networks(context.Context) (map[string]counters, error) {
 			networkReceiveBytes: n[inBytes], networkTransmitBytes: n[outBytes],
 			networkErrors: n[inErrors] + n[outErrors], networkDrops: n[inDrops] + n[outDrops],
 		}
-		if s.physical("class", "net", name) {
+		if s.interfaces.has(name) {
 			physical[name] = c
 		} else if name != "lo" {
 			virtual[name] = c

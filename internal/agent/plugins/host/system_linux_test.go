@@ -1,6 +1,7 @@
 package host
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"os"
@@ -113,12 +114,11 @@ func TestPerDevice(t *testing.T) {
 func TestBrokenSourceCostsOnlyItself(t *testing.T) {
 	got, err := afterOneStep(t, false, func(root string) {
 		agenttest.Must(t, os.WriteFile(filepath.Join(root, "proc/meminfo"), nil, 0o600))
-		agenttest.Must(t, os.Remove(filepath.Join(root, "sys/block/sda")))
 	})
 	if !strings.Contains(fmt.Sprint(err), "read memory") {
 		t.Errorf("got %v", err)
 	}
-	wantValues(t, got, map[string]float64{"cpu_busy_percent": 50, "disk_reads_total": 2300, "disk_busy_percent": 5})
+	wantValues(t, got, map[string]float64{"cpu_busy_percent": 50, "disk_reads_total": 2400})
 }
 
 // The files stay open, so each reading must be whole when they grow, and hold nothing old when they shrink.
@@ -140,6 +140,38 @@ func TestDisksComeAndGo(t *testing.T) {
 			t.Errorf("of %d disks, got %v, %v", disks, got, err)
 		}
 	}
+}
+
+func TestAnUnmountShowsAtOnceAndOtherChangesWithinAMinute(t *testing.T) {
+	root := t.TempDir()
+	synctest.Test(t, func(t *testing.T) {
+		writeHost(t, root, 0)
+		p, err := New(Options{Root: root, PerDevice: true})
+		agenttest.Must(t, err)
+		reports := func(name string) bool {
+			all, err := p.Collect(t.Context())
+			agenttest.Must(t, err)
+			_, found := agenttest.Values(all...)[name]
+			return found
+		}
+		const space, disk = `disk_free_bytes{mount="/my data"}`, `disk_reads_total{device="sda"}`
+		if !reports(space) || !reports(disk) {
+			t.Fatal("they are missing from the start")
+		}
+		// After an unmount, the path lies on another file system.
+		path := filepath.Join(root, "my data")
+		agenttest.Must(t, errors.Join(os.RemoveAll(path), os.Symlink("/proc", path), os.Truncate(filepath.Join(root, "proc/1/mountinfo"), 0)))
+		if reports(space) {
+			t.Error("the space beneath an unmounted file system is counted")
+		}
+		agenttest.Must(t, os.Mkdir(filepath.Join(root, "new"), 0o700))
+		agenttest.Must(t, os.WriteFile(filepath.Join(root, "proc/1/mountinfo"), []byte("1 0 9:0 / /new rw - xfs /dev/md0 rw\n"), 0o600))
+		agenttest.Must(t, os.Remove(filepath.Join(root, "sys/block/sda")))
+		time.Sleep(recheckEvery)
+		if !reports(`disk_free_bytes{mount="/new"}`) || reports(disk) {
+			t.Error("a new file system is missed, or a disk that is hardware no more is counted")
+		}
+	})
 }
 
 func TestContainerCountsItsVirtualInterfaces(t *testing.T) {
@@ -181,6 +213,7 @@ func FuzzProcFiles(f *testing.F) {
 		for _, name := range []string{"stat", "loadavg", "meminfo", "pressure/cpu", "diskstats", "1/net/dev", "1/mountinfo"} {
 			agenttest.Must(t, os.WriteFile(filepath.Join(root, "proc", name), []byte(text), 0o600))
 		}
+		p.searched = time.Time{}
 		reports, err := p.Collect(t.Context())
 		if !strings.Contains(text, "cpu ") && !strings.Contains(fmt.Sprint(err), "read CPU") {
 			t.Errorf("with no line for the CPUs, got %v", err)
