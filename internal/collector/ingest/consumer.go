@@ -74,11 +74,10 @@ func (c *Consumer) Run(ctx context.Context) error {
 	return nil
 }
 
-// pull feeds messages until the subscription fails or ctx ends.
-func (c *Consumer) pull(ctx context.Context, messages chan<- jetstream.Msg, working func()) error {
-	if !c.js.Conn().IsConnected() {
-		return bus.ErrAway
-	}
+// join returns the consumer that all servers share. A power cut can set a stream back behind its
+// consumer, which would then pass over new messages, and NATS mends that only without replicas.
+// Such a consumer is deleted: a work queue keeps all that is not acknowledged for the next.
+func (c *Consumer) join(ctx context.Context) (jetstream.Consumer, error) {
 	consumer, err := c.js.CreateOrUpdateConsumer(ctx, bus.Stream, jetstream.ConsumerConfig{
 		Durable:   durable,
 		AckPolicy: jetstream.AckExplicitPolicy,
@@ -86,6 +85,30 @@ func (c *Consumer) pull(ctx context.Context, messages chan<- jetstream.Msg, work
 		// Messages kept for later count as pending, and must not hold up the rest.
 		MaxAckPending: -1,
 	})
+	if err != nil {
+		return nil, err
+	}
+	stream, err := c.js.Stream(ctx, bus.Stream)
+	if err != nil {
+		return nil, err
+	}
+	if passesOver(consumer.CachedInfo(), stream.CachedInfo().State) {
+		return nil, errors.Join(errors.New("its consumer was ahead of it, and is made anew"), stream.DeleteConsumer(ctx, durable))
+	}
+	return consumer, nil
+}
+
+// passesOver reports whether a consumer is beyond the stream's end, or has left messages behind.
+func passesOver(c *jetstream.ConsumerInfo, s jetstream.StreamState) bool {
+	return c.Delivered.Stream > s.LastSeq || s.Msgs > 0 && s.FirstSeq <= c.AckFloor.Stream
+}
+
+// pull feeds messages until the subscription fails or ctx ends.
+func (c *Consumer) pull(ctx context.Context, messages chan<- jetstream.Msg, working func()) error {
+	if !c.js.Conn().IsConnected() {
+		return bus.ErrAway
+	}
+	consumer, err := c.join(ctx)
 	if err != nil {
 		return err
 	}

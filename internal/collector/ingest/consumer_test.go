@@ -217,3 +217,20 @@ func TestKilledServerLosesAndRepeatsNothing(t *testing.T) {
 		t.Errorf("after %d were committed: %+v", committed, s)
 	}
 }
+
+func TestAConsumerAheadOfItsStreamIsMadeAnew(t *testing.T) {
+	t.Parallel()
+	if !passesOver(&jetstream.ConsumerInfo{Delivered: jetstream.SequenceInfo{Stream: 8}}, jetstream.StreamState{FirstSeq: 8, LastSeq: 7}) {
+		t.Error("one beyond the end of an empty stream was taken for sound")
+	}
+	// Only a stream that is no work queue can be made to hold a message that its consumer has passed.
+	js, a := bustest.Start(t).JetStream(), newArchive(t)
+	config := must(js.Stream(t.Context(), bus.Stream)).CachedInfo().Config
+	config.Retention = jetstream.LimitsPolicy
+	check(t, js.DeleteStream(t.Context(), bus.Stream))
+	must(js.CreateStream(t.Context(), config))
+	send(t, js, encode(report("a", 0)))
+	check(t, must(must(NewConsumer(js, a, nil).join(t.Context())).Next()).DoubleAck(t.Context()))
+	run(t, js, a, nil)
+	settles(t, js, a, 1, 1)
+}
