@@ -5,6 +5,7 @@ import (
 
 	"ballast/internal/cli"
 	"ballast/internal/config"
+	"ballast/internal/memlimit"
 	"ballast/internal/server"
 )
 
@@ -32,6 +33,7 @@ and --postgres share the work: one leads, and another takes over if it fails.`,
 			if err != nil {
 				return err
 			}
+			memlimit.Follow()
 			s, err := server.Open(cmd.Context(), c, log)
 			if err != nil {
 				return err

@@ -111,10 +111,10 @@ func (t *Tracker) tell(must bool) {
 	s := cmp.Or(t.snapshot.Load(), &Snapshot{})
 	o := outline{
 		through: t.present.through, saves: t.saves.Load(), state: s.State, failures: t.failing(),
-		warnings: s.Warnings, standings: t.Pilot.Known(time.Time{}).Standings,
+		warnings: s.Warnings, standings: t.Pilot.Known(time.Time{}).Standings, healths: make([]view.Health, len(s.Nodes)),
 	}
-	for _, n := range s.Nodes {
-		o.healths = append(o.healths, n.Health)
+	for i, n := range s.Nodes {
+		o.healths[i] = n.Health
 	}
 	// While steps fail, time alone changes what is shown: leases lapse, and the state grows stale.
 	if t.Changed != nil && (must || t.unread != nil || !reflect.DeepEqual(o, t.told)) {

@@ -131,7 +131,6 @@ func (t *Tracker) chores() []chore { return []chore{t.compare, t.study} }
 func (t *Tracker) Run(ctx context.Context) {
 	var behind sync.WaitGroup
 	defer behind.Wait()
-	defer spareMemory(0)
 	var wakes []chan struct{}
 	for i, do := range t.chores() {
 		wake := make(chan struct{}, 1)
@@ -142,7 +141,6 @@ func (t *Tracker) Run(ctx context.Context) {
 		began := time.Now()
 		t.note(ctx, 0, t.advance(ctx, began))
 		t.tell(false)
-		spareMemory(liveHeap())
 		for _, wake := range wakes {
 			select {
 			case wake <- struct{}{}:
