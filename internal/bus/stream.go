@@ -12,13 +12,11 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// DefaultMaxBytes bounds the stream unless StreamOptions say otherwise.
-const DefaultMaxBytes = 1 << 30
+const defaultMaxBytes = 1 << 30
 
 // StreamOptions size the stream.
 type StreamOptions struct {
-	// MaxBytes bounds the messages that wait for the collector. Zero means
-	// DefaultMaxBytes.
+	// MaxBytes bounds the messages that wait for the collector. Zero means 1 GiB.
 	MaxBytes int64
 }
 
@@ -29,7 +27,7 @@ func EnsureStream(ctx context.Context, js jetstream.JetStream, o StreamOptions) 
 	config := jetstream.StreamConfig{
 		Name: Stream, Description: "Ballast reports and feedback that are not yet in the archive", Storage: jetstream.FileStorage,
 	}
-	limit := cmp.Or(o.MaxBytes, DefaultMaxBytes)
+	limit := cmp.Or(o.MaxBytes, defaultMaxBytes)
 	stream, err := js.Stream(ctx, Stream)
 	if err == nil {
 		info := stream.CachedInfo()

@@ -78,12 +78,7 @@ func URL(t testing.TB) string {
 // It skips the test as URL does.
 func Own(t testing.TB, dir, port string) func() *exec.Cmd {
 	t.Helper()
-	bin, ok := findPrograms()
-	if !ok && os.Getenv(requireVariable) == "" {
-		t.Skip(errNoPostgres)
-	} else if !ok {
-		t.Fatal(errNoPostgres)
-	}
+	bin := programs(t)
 	var owner *syscall.Credential
 	if os.Geteuid() == 0 {
 		var err error
@@ -102,6 +97,18 @@ func Own(t testing.TB, dir, port string) func() *exec.Cmd {
 	return func() *exec.Cmd {
 		return command("postgres", "-h", "127.0.0.1", "-p", port, "-k", "", "-c", "fsync=off", "-c", "max_connections=300")
 	}
+}
+
+// programs returns the directory of Postgres's programs, or ends the test.
+func programs(t testing.TB) string {
+	t.Helper()
+	bin, ok := findPrograms()
+	if !ok && os.Getenv(requireVariable) == "" {
+		t.Skip(errNoPostgres)
+	} else if !ok {
+		t.Fatal(errNoPostgres)
+	}
+	return bin
 }
 
 func execute(server, statement string) error {

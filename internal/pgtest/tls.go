@@ -17,12 +17,7 @@ import (
 // in caFile has signed for that name. It skips the test as URL does.
 func TLSAddr(t testing.TB, caFile, certFile, keyFile string) string {
 	t.Helper()
-	bin, ok := findPrograms()
-	if !ok && os.Getenv(requireVariable) == "" {
-		t.Skip(errNoPostgres)
-	} else if !ok {
-		t.Fatal(errNoPostgres)
-	}
+	bin := programs(t)
 	c, err := startCluster(bin)
 	if err != nil {
 		t.Fatal(err)

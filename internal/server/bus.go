@@ -78,20 +78,6 @@ func (s *Server) startNATS() (*nats.Conn, error) {
 // Conn returns the server's connection to NATS, for others in this process to share.
 func (s *Server) Conn() *nats.Conn { return s.nats }
 
-// subscribe passes the messages of a subject to hear, for as long as the connection lasts.
-func (s *Server) subscribe(subject string, hear func(data []byte, now time.Time) error) error {
-	var warned time.Time
-	_, err := s.nats.Subscribe(subject, func(m *nats.Msg) {
-		if err := hear(m.Data, time.Now()); err != nil {
-			if s.unheard.Add(1); time.Since(warned) > time.Minute {
-				warned = time.Now()
-				s.log.Warn("dropped a message", "subject", subject, "error", err)
-			}
-		}
-	})
-	return err
-}
-
 func (s *Server) ensureStreams(ctx context.Context) error {
 	if _, err := bus.EnsureStream(ctx, s.js, bus.StreamOptions{MaxBytes: int64(s.config.Server.BusSize)}); err != nil {
 		return err

@@ -109,7 +109,7 @@ func (s *Server) open(ctx context.Context) (err error) {
 		return err
 	}
 	s.consumer = ingest.NewConsumer(s.js, s.archive, s.log)
-	if err := errors.Join(s.openStores(), s.openSites(), s.openRemoteWrite()); err != nil {
+	if err := errors.Join(s.hearAnnouncements(), s.openRemoteWrite()); err != nil {
 		return err
 	}
 	var closed func()

@@ -11,6 +11,7 @@ import (
 	"ballast/internal/bus"
 	"ballast/internal/collector/archive"
 	"ballast/internal/dashboards/api"
+	"ballast/internal/dashboards/web"
 	"ballast/internal/policies/enforce"
 	"ballast/internal/policies/lease"
 	"ballast/internal/server/forecaster"
@@ -69,9 +70,9 @@ func (s *Server) openTerm(ctx context.Context, l archive.Leader) (*term, error) 
 	if err := t.openForecasts(); err != nil {
 		return nil, err
 	}
-	t.handler = api.New(api.Options{
-		Backend: backend{t}, Guard: s.guard, Metrics: s.metrics, Pages: pages(backend{t}, s.guard), Routes: t.routes, Closing: t.over,
-	})
+	b := backend{t}
+	pages := web.New(web.Options{Backend: b, Broker: b, Guard: s.guard, NATSURL: s.NATSURL})
+	t.handler = api.New(api.Options{Backend: b, Guard: s.guard, Metrics: s.metrics, Pages: pages, Routes: t.routes, Closing: t.over})
 	return t, nil
 }
 

@@ -117,7 +117,7 @@ func TestNamesStayNames(t *testing.T) {
 	command := [][]string{{file(t, "note", "#!/bin/sh\necho \"$1\" >>"+log), "{node}"}}
 	for _, node := range []string{"--help", "a b", "a;b", "$(a)", "a\nb", "@a", "a=b", "osd.*", "../a", "{keep}"} {
 		o := cycle(t, []config.Effector{{Name: "e", Kind: "avoid-reads", Apply: command, Revert: command}}, avoid(map[string]float64{node: 0}))
-		if ran := must(os.ReadFile(log)); !errors.Is(o.Err, ErrUnsafeValue) || len(ran) > 0 {
+		if ran := must(os.ReadFile(log)); !errors.Is(o.Err, errUnsafeValue) || len(ran) > 0 {
 			t.Errorf("%q: %v, and ran with %q", node, o.Err, ran)
 		}
 	}

@@ -25,9 +25,9 @@ import (
 const maxOutput = 1024
 
 var (
-	// ErrUnsafeValue is wrapped when a name cannot be put into a command's
+	// errUnsafeValue is wrapped when a name cannot be put into a command's
 	// arguments, because a program could take it for more than a name.
-	ErrUnsafeValue = errors.New("not safe as an argument")
+	errUnsafeValue = errors.New("not safe as an argument")
 
 	placeholder = regexp.MustCompile(`\{[a-z_]+\}`)
 	// Names also stay harmless where a program such as ssh hands its arguments
@@ -119,7 +119,7 @@ func (e *effector) expand(commands [][]string, s Setting) (expanded [][]string, 
 		for i, arg := range argv {
 			argv[i] = placeholder.ReplaceAllStringFunc(arg, func(word string) string {
 				if !safeValue.MatchString(values[word]) {
-					err = fmt.Errorf("%s is %.60q, which is %w; give a node a plainer name under nodes, or use a webhook", word, values[word], ErrUnsafeValue)
+					err = fmt.Errorf("%s is %.60q, which is %w; give a node a plainer name under nodes, or use a webhook", word, values[word], errUnsafeValue)
 				}
 				return values[word]
 			})

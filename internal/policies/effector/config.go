@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// MaxEffectors bounds the effectors of a runner.
-	MaxEffectors    = 100
+	// maxEffectors bounds the effectors of a runner.
+	maxEffectors    = 100
 	maxTimeout      = 10 * time.Minute
 	defaultTimeout  = 30 * time.Second
 	defaultInterval = 30 * time.Second
@@ -30,8 +30,8 @@ type effector struct {
 }
 
 func compile(list []config.Effector) ([]*effector, error) {
-	if len(list) > MaxEffectors {
-		return nil, fmt.Errorf("%d effectors are past the limit of %d", len(list), MaxEffectors)
+	if len(list) > maxEffectors {
+		return nil, fmt.Errorf("%d effectors are past the limit of %d", len(list), maxEffectors)
 	}
 	var all []*effector
 	for i, c := range list {

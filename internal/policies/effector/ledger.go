@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// CheckpointName is the one document that a runner keeps in its Store.
-	CheckpointName = "effectors"
+	// checkpointName is the one document that a runner keeps in its Store.
+	checkpointName = "effectors"
 	ledgerVersion  = 1
 	storeTimeout   = 10 * time.Second
 )
@@ -46,7 +46,7 @@ type ledger struct {
 }
 
 func (l *ledger) load(ctx context.Context) error {
-	text, err := l.store.Checkpoint(ctx, CheckpointName)
+	text, err := l.store.Checkpoint(ctx, checkpointName)
 	if text == nil && errors.Is(err, l.notFound) {
 		return nil
 	} else if err != nil {
@@ -54,9 +54,9 @@ func (l *ledger) load(ctx context.Context) error {
 	}
 	var d document
 	if err := json.Unmarshal(text, &d); err != nil {
-		return fmt.Errorf("the checkpoint %q is damaged: %w", CheckpointName, err)
+		return fmt.Errorf("the checkpoint %q is damaged: %w", checkpointName, err)
 	} else if d.Version != ledgerVersion {
-		return fmt.Errorf("the checkpoint %q has version %d and this release reads %d; upgrade this program", CheckpointName, d.Version, ledgerVersion)
+		return fmt.Errorf("the checkpoint %q has version %d and this release reads %d; upgrade this program", checkpointName, d.Version, ledgerVersion)
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -84,7 +84,7 @@ func (l *ledger) record(ctx context.Context, c Call) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	if err := l.store.PutCheckpoint(ctx, CheckpointName, text); err != nil {
+	if err := l.store.PutCheckpoint(ctx, checkpointName, text); err != nil {
 		return err
 	}
 	l.owed = owed

@@ -204,7 +204,7 @@ func TestStartAfterACrash(t *testing.T) {
 		"0s revert avoid-reads on a 1": nil, "0s apply avoid-reads on a 0.25": {avoid(map[string]float64{"a": 0.25})},
 	} {
 		virtual(t, func(r *rig) {
-			_ = r.store.PutCheckpoint(r.Context(), CheckpointName, must(os.ReadFile("testdata/v1.json")))
+			_ = r.store.PutCheckpoint(r.Context(), checkpointName, must(os.ReadFile("testdata/v1.json")))
 			r.start(inForce...)
 			r.expect(want)
 			if _ = r.stop(); len(r.Owed()) != 1 || r.Owed()[0].Effector != "removed" {
@@ -216,10 +216,10 @@ func TestStartAfterACrash(t *testing.T) {
 
 func TestNothingIsAppliedThatCouldBeForgotten(t *testing.T) {
 	virtual(t, func(r *rig) {
-		_ = r.store.PutCheckpoint(r.Context(), CheckpointName, []byte(`{"version":2}`))
+		_ = r.store.PutCheckpoint(r.Context(), checkpointName, []byte(`{"version":2}`))
 		r.start(throttle("t", 0.5))
 		_ = r.stop()
-		_ = os.Remove(filepath.Join(r.store.path, CheckpointName))
+		_ = os.Remove(filepath.Join(r.store.path, checkpointName))
 		r.store.full.Store(true)
 		r.start()
 		r.hold(2*time.Second, throttle("t", 0.5))

@@ -18,8 +18,8 @@ import (
 	"ballast/policies"
 )
 
-// MaxPolicies bounds the policies in force at once.
-const MaxPolicies = 10_000
+// maxPolicies bounds the policies in force at once.
+const maxPolicies = 10_000
 
 // fenceSubject is that of a key which no policy can have.
 const fenceSubject = entry.SubjectPrefix + "leader.fence"
@@ -75,8 +75,8 @@ func (p *Publisher) Sync(ctx context.Context, wanted []policies.Policy, now time
 	if ttl < entry.MinLease || ttl > entry.MaxLease {
 		return nil, fmt.Errorf("a policy lease of %s is outside %s to %s", ttl, entry.MinLease, entry.MaxLease)
 	}
-	if len(wanted) > MaxPolicies {
-		return nil, fmt.Errorf("%d policies are past the limit of %d", len(wanted), MaxPolicies)
+	if len(wanted) > maxPolicies {
+		return nil, fmt.Errorf("%d policies are past the limit of %d", len(wanted), maxPolicies)
 	}
 	p.syncing.Lock()
 	defer p.syncing.Unlock()

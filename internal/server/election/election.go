@@ -33,8 +33,8 @@ const (
 	subject = "ballast.leader"
 )
 
-// ErrAlone is wrapped when servers would share an archive but not a bus.
-var ErrAlone = errors.New("servers that share a Postgres database must all be given the same --nats")
+// errAlone is wrapped when servers would share an archive but not a bus.
+var errAlone = errors.New("servers that share a Postgres database must all be given the same --nats")
 
 // Options configure an Election.
 type Options struct {
@@ -111,7 +111,7 @@ func (e *Election) awaitRoom(ctx context.Context) error {
 }
 
 func inUse(l archive.Leader) error {
-	return fmt.Errorf("the database is in use by the server %s, and one of the two has its NATS built in; %w", l.Name, ErrAlone)
+	return fmt.Errorf("the database is in use by the server %s, and one of the two has its NATS built in; %w", l.Name, errAlone)
 }
 
 // Standing returns who leads.
@@ -128,7 +128,7 @@ func (e *Election) Superseded(term int64) bool { return e.latest.Load() > term }
 // Resign gives up a term, and leaves the others a lease in which to take the next.
 func (e *Election) Resign(term int64) { e.resigned.Store(term) }
 
-// Run takes part until ctx ends. It waits out every fault but ErrAlone.
+// Run takes part until ctx ends. It waits out every fault but errAlone.
 func (e *Election) Run(ctx context.Context) error {
 	failing := false
 	for tick := time.Tick(interval); ; {
@@ -138,7 +138,7 @@ func (e *Election) Run(ctx context.Context) error {
 		case <-tick:
 		}
 		err := e.step(ctx, time.Now())
-		if errors.Is(err, ErrAlone) {
+		if errors.Is(err, errAlone) {
 			return err
 		} else if err != nil && !failing && ctx.Err() == nil {
 			e.o.Log.Warn("cannot take part in electing a leader; retrying", "error", err)

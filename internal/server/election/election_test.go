@@ -177,8 +177,8 @@ func TestResigningGivesTheOthersTheFirstChance(t *testing.T) {
 func TestAServerWithItsOwnBusSharesNothing(t *testing.T) {
 	c := newCluster(t)
 	a, _ := c.pair()
-	if _, err := c.join(archive.Candidate{Name: "c", Alone: true}); !errors.Is(err, ErrAlone) {
-		t.Fatalf("got %v, want ErrAlone", err)
+	if _, err := c.join(archive.Candidate{Name: "c", Alone: true}); !errors.Is(err, errAlone) {
+		t.Fatalf("got %v, want errAlone", err)
 	}
 	a.Close()
 	alone, err := c.join(archive.Candidate{Name: "c", Alone: true})
@@ -186,7 +186,7 @@ func TestAServerWithItsOwnBusSharesNothing(t *testing.T) {
 		t.Fatal(err)
 	}
 	c.expect("once it is free", 2, alone)
-	if _, err := c.join(archive.Candidate{Name: "d"}); !errors.Is(err, ErrAlone) {
-		t.Fatalf("got %v, want ErrAlone", err)
+	if _, err := c.join(archive.Candidate{Name: "d"}); !errors.Is(err, errAlone) {
+		t.Fatalf("got %v, want errAlone", err)
 	}
 }
