@@ -49,6 +49,7 @@ func (u *Upkeep) Repair(ctx context.Context) (Pass, error) {
 // If a node drops out, it starts again without that one: what it has judged so far counted on it.
 func (j *job) repair(ctx context.Context) (map[string]int, error) {
 	j.dropouts = map[string]error{}
+	layout := j.layout() // as others see it, or a node that only fails to list would start pass after pass
 	for {
 		left, err := j.repairOnce(ctx)
 		d, dropped := errors.AsType[dropout](err)
@@ -57,10 +58,10 @@ func (j *job) repair(ctx context.Context) (map[string]int, error) {
 		}
 		j.cluster.Log.Warn("repair goes on without a node", "error", d)
 		j.dropouts[d.node] = d
-		j.count(func(p *Pass) { p.Blocks, p.Records, p.Short, p.Lost = 0, 0, 0, 0 })
 		if err := j.look(ctx); err != nil {
 			return nil, err
 		}
+		j.count(func(p *Pass) { p.Layout, p.Blocks, p.Records, p.Short, p.Lost = layout, 0, 0, 0, 0 })
 	}
 }
 
