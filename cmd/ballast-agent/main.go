@@ -39,7 +39,7 @@ func newCommand() *cobra.Command {
 --nats (default: nats://127.0.0.1:4222). While NATS is away, reports wait on disk.
 
 Flags cover the simple cases. Every plugin setting is in the "agent" section of
-the --config file; see docs/agent.md.`,
+the --config file; see docs/configuration.md.`,
 		Example: `  ballast-agent --once
   ballast-agent --nats nats://ballast.example.com:4222 --group rack1
   ballast-agent --scrape http://localhost:9283/metrics --include '^ceph_osd_' --node-label ceph_daemon`,

@@ -162,3 +162,25 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+func TestTheManualHasEveryKey(t *testing.T) {
+	page, err := os.ReadFile("../../docs/configuration.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for name, section := range fieldsOf(reflect.ValueOf(Default())) {
+		_, text, found := strings.Cut(string(page), "\n## "+name+"\n")
+		text, _, _ = strings.Cut(text, "\n## ")
+		if !found {
+			t.Errorf("there is no section %s", name)
+		}
+		if section.Kind() != reflect.Struct {
+			continue // a list, which has a page of its own
+		}
+		for key := range fieldsOf(section) {
+			if !strings.Contains(text, "`"+key+"`") && !strings.Contains(text, "`"+key+".") {
+				t.Errorf("the section %s lacks %s", name, key)
+			}
+		}
+	}
+}

@@ -84,7 +84,7 @@ func (r *report) positions(ctx context.Context, stream jetstream.Stream) error {
 	for c := range consumers.Info() {
 		// The stream is read second, so that new messages cannot make a consumer seem ahead.
 		if info, err := stream.Info(ctx); err == nil && c.Delivered.Stream > info.State.LastSeq {
-			r.add(Failed, "run nats consumer rm "+c.Stream+" "+c.Name+", and the server makes it again",
+			r.add(Failed, "start or restart ballast serve, which makes it again",
 				"consumer %s is at message %d and its stream ends at %d, so new messages are skipped", c.Name, c.Delivered.Stream, info.State.LastSeq)
 		}
 	}
