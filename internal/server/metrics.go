@@ -21,7 +21,7 @@ import (
 // maxNamedNodes bounds the nodes that get series of their own.
 const maxNamedNodes = 1000
 
-// ownMetrics serves the server's own metrics. docs/monitoring.md lists them.
+// ownMetrics serves the server's own metrics. docs/monitoring.md lists the main ones.
 func (s *Server) ownMetrics() http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), collector{s}, s.receiver)
