@@ -28,6 +28,7 @@ func TestEndlessInputIsRefusedEarly(t *testing.T) {
 		{"# TYPE up gauge\nup 1\n", "x", "input:3: the line is longer than 2 MiB"},
 		{"# TYPE up gauge\nup 1\n", "?\n", "malformed"},
 		{`{"resultType":"matrix","result":`, "[", "more than 100 deep"},
+		{`{"resultType":"matrix","result":`, "\n", "4 million lines"},
 	} {
 		rest := &endless{text: strings.Repeat(c.repeated, 4096)}
 		_, err := ReadMetrics(t.Context(), []string{"-"}, Options{Stdin: io.MultiReader(strings.NewReader(c.start), rest)})

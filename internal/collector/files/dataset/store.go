@@ -91,7 +91,7 @@ func explainFile(err error) error {
 	if named, ok := errors.AsType[*fs.PathError](err); ok {
 		err = named.Err
 	}
-	return fmt.Errorf("keep rows in a temporary file in %s: %w; set TMPDIR to a folder with about twice the room that the input takes unpacked", os.TempDir(), err)
+	return fmt.Errorf("keep rows in a temporary file in %s: %w; set TMPDIR to a folder with room for 8 bytes a value and 16 a row", os.TempDir(), err)
 }
 
 // read appends the cells [from, to) of an extent.

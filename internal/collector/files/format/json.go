@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// maxValueBytes bounds what is held at once: one series, or one report of iostat.
-	maxValueBytes = 256 << 20
+	// These bound what is held at once: one series, or one report of iostat.
+	maxValueBytes, maxValueLines = 256 << 20, 4_000_000
 	// maxDepth bounds the lists around an object.
 	maxDepth = 100
 )
@@ -26,9 +26,8 @@ type document struct {
 }
 
 func (d *document) Read(p []byte) (int, error) {
-	const endBytes = 8
-	if d.line(); d.read-d.InputOffset()+endBytes*int64(len(d.ends)) > maxValueBytes {
-		return 0, fmt.Errorf("one value takes more than %d MiB; export a shorter period", maxValueBytes>>20)
+	if d.line(); d.read-d.InputOffset() > maxValueBytes || len(d.ends) > maxValueLines {
+		return 0, fmt.Errorf("one value takes more than %d MiB or %d million lines; export a shorter period", maxValueBytes>>20, maxValueLines/1_000_000)
 	}
 	// After each read the decoder passes over all pending space again, so reads grow with that.
 	const leastBytes = 4096

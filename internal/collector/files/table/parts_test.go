@@ -92,3 +92,19 @@ func TestOnlyDoubtfulDatesAreSwapped(t *testing.T) {
 		t.Errorf("got %s\nwant %s", got, want)
 	}
 }
+
+func TestSmallFilesCannotCostMuch(t *testing.T) {
+	wide := "time"
+	for i := range 1000 {
+		wide += fmt.Sprint(",m", i)
+	}
+	if got := outcome(wide+strings.Repeat("\n0,1", 1100), partBytes); !strings.Contains(got, "far shorter than their header") {
+		t.Errorf("short rows gave %.200s", got)
+	}
+	o := &Options{Store: new(dataset.Store)}
+	r := reader{File: &File{source: "f"}, in: &input{o, "f", map[string]bool{}}, partBytes: partBytes, sections: maxSections - 2}
+	r.s = newScanner(strings.NewReader("time,a\n0,1\ntime,b\n0,1\ntime,a\n0,1\n"), testBuffer)
+	if err := r.read(); err == nil || !strings.HasPrefix(err.Error(), "f:5: input too large: the header changes") {
+		t.Errorf("changing headers gave %v", err)
+	}
+}

@@ -19,8 +19,11 @@ import (
 const (
 	// MaxIdleLines bounds the lines of one file that hold no data.
 	MaxIdleLines = 10_000_000
-	// MaxHeaders bounds the different headers in one file.
-	MaxHeaders = 100
+	// maxHeaders bounds the different headers in one file, and maxSections the changes from one to another.
+	maxHeaders, maxSections = 100, 100_000
+	// Past freeAbsent, rows may lack absentPerByte cells for each byte of text. Each takes room
+	// like any other, so short rows under a wide header could fill a disk from a small file.
+	freeAbsent, absentPerByte = 1_000_000, 4
 
 	// partBytes is about how much text is parsed on one core at a time.
 	partBytes = 512 << 10
@@ -97,6 +100,8 @@ type reader struct {
 	s         *scanner
 	table     *table // that of the latest header
 	partBytes int
+	// These count towards limits.
+	sections, bytes, absent int
 }
 
 func (r *reader) read() error {
@@ -173,6 +178,7 @@ func (r *reader) readBuffer() error {
 // take adds the part that starts at the scanner's position, and moves past it.
 func (r *reader) take(p *part) error {
 	base := r.s.nextLine
+	r.bytes += p.s.position - r.s.position
 	r.s.position, r.s.line, r.s.nextLine, r.s.err = p.s.position, p.s.line+base, p.s.nextLine+base, p.s.err
 	if err := r.add(p, base); err != nil {
 		return fmt.Errorf("%s: %w", r.source, err) // the limit was passed somewhere in the part
@@ -189,16 +195,21 @@ func (r *reader) add(p *part, base int) error {
 	if r.tally.add(p.tally, base); r.idle > MaxIdleLines {
 		return fmt.Errorf("%w: more than %d million lines without data; remove them", dataset.ErrTooLarge, MaxIdleLines/1_000_000)
 	}
+	if r.absent += p.absent; r.absent > freeAbsent+absentPerByte*r.bytes {
+		return fmt.Errorf("%w: rows are far shorter than their header; give each a cell, if only a blank one, for every column", dataset.ErrTooLarge)
+	}
 	spent, err := r.table.add(p, base)
 	if err != nil {
 		return err
 	}
-	// Absent cells take no memory, but a small file could fill a disk with them.
-	return r.in.o.Store.Spend(spent + p.absent)
+	return r.in.o.Store.Spend(spent)
 }
 
 // startTable takes a scanner's row as a header. Files joined end to end have several.
 func (r *reader) startTable(s *scanner, base int) error {
+	if r.sections++; r.sections > maxSections {
+		return fmt.Errorf("%w: the header changes more than %d times; give the rows of each header in a file of their own", dataset.ErrTooLarge, maxSections)
+	}
 	names := s.record().names()
 	for _, t := range r.tables {
 		if slices.EqualFunc(t.names, names, strings.EqualFold) {
@@ -206,8 +217,8 @@ func (r *reader) startTable(s *scanner, base int) error {
 			return nil
 		}
 	}
-	if len(r.tables) == MaxHeaders {
-		return fmt.Errorf("%w: more than %d different headers; give the files one by one", dataset.ErrTooLarge, MaxHeaders)
+	if len(r.tables) == maxHeaders {
+		return fmt.Errorf("%w: more than %d different headers; give the files one by one", dataset.ErrTooLarge, maxHeaders)
 	}
 	var header tally
 	for i := range names {
