@@ -13,8 +13,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"ballast/internal/cli"
+	"ballast/internal/collector/files/text"
 	"ballast/internal/modeler/outlier"
 )
+
+// listedNames is how many a message shows.
+const listedNames = 12
 
 type outliersCommand struct {
 	input
@@ -106,7 +110,7 @@ func (c *outliersCommand) run(cmd *cobra.Command, paths []string) error {
 	slices.SortStableFunc(result.Outliers, func(a, b slowNode) int { return cmp.Compare(b.Ratio, a.Ratio) })
 	if len(unjudged) > 0 {
 		c.warnings = append(c.warnings, fmt.Sprintf("not judged, for want of %d times at which they and two peers have a %s above zero: %s",
-			outlier.MinPeriods, c.metric, listNames(unjudged)))
+			outlier.MinPeriods, c.metric, text.List(unjudged, listedNames)))
 	}
 	result.Warnings = append([]string{}, c.warnings...)
 	if warn(cmd, result.Warnings); result.Nodes == 0 {
@@ -149,12 +153,4 @@ func roughTime(seconds float64) string {
 
 func joinNames(names ...string) string {
 	return strings.Join(slices.DeleteFunc(slices.Clone(names), func(s string) bool { return s == "" }), "/")
-}
-
-func listNames(names []string) string {
-	const shown = 12
-	if len(names) > shown {
-		return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), len(names)-shown)
-	}
-	return strings.Join(names, ", ")
 }

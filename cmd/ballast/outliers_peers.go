@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"ballast/internal/collector/files"
+	"ballast/internal/collector/files/text"
 	"ballast/internal/modeler/outlier"
 	"ballast/internal/telemetry/window"
 	"ballast/telemetry"
@@ -82,7 +83,7 @@ func (c *outliersCommand) columns(data *files.Dataset) (columns []latencyColumn,
 			i = slices.IndexFunc(bases, func(base string) bool { return foldName(base) == foldName(name) })
 		}
 		if i < 0 {
-			return "", fmt.Errorf("%s: %w %q holds numbers; those that do are %s", flag, errNoColumn, name, listNames(bases))
+			return "", fmt.Errorf("%s: %w %q holds numbers; those that do are %s", flag, errNoColumn, name, text.List(bases, listedNames))
 		}
 		return bases[i], nil
 	}

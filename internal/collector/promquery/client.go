@@ -30,10 +30,10 @@ const (
 )
 
 var (
-	// ErrNotPrometheus is wrapped when the server answers, but not as Prometheus does.
-	ErrNotPrometheus = errors.New("the answer is not that of a Prometheus query")
-	// ErrRefused is wrapped when the server will not run a query, or not for this user.
-	ErrRefused = errors.New("the server refused")
+	// errNotPrometheus is wrapped when the server answers, but not as Prometheus does.
+	errNotPrometheus = errors.New("the answer is not that of a Prometheus query")
+	// errRefused is wrapped when the server will not run a query, or not for this user.
+	errRefused = errors.New("the server refused")
 
 	errRedirected = errors.New("redirected")
 
@@ -219,11 +219,11 @@ func (c *Client) explainRefusal(response *http.Response, kind, message, expressi
 	if message != "" {
 		status = fmt.Sprintf("%s, %.400q", status, c.hide(message))
 	}
-	refused := fmt.Errorf("%w the query %.200q: %s", ErrRefused, expression, status)
+	refused := fmt.Errorf("%w the query %.200q: %s", errRefused, expression, status)
 	switch {
 	case code == http.StatusUnauthorized || code == http.StatusForbidden:
 		return fmt.Errorf("%w: %s; check --prometheus-token-file, or --prometheus-user and --prometheus-password-file, or --prometheus-header",
-			ErrRefused, status)
+			errRefused, status)
 	case code != http.StatusTooManyRequests && (tooMuch.MatchString(message) || code == http.StatusRequestEntityTooLarge):
 		return fault{error: refused, smaller: true}
 	case code == http.StatusTooManyRequests || code == http.StatusRequestTimeout || code >= 500 && code != http.StatusNotImplemented:
@@ -234,7 +234,7 @@ func (c *Client) explainRefusal(response *http.Response, kind, message, expressi
 		return refused
 	}
 	return fmt.Errorf("%w: %s; give the address to which /api/v1/query_range can be added, such as http://HOST:9090, "+
-		"or http://HOST:8080/prometheus for Mimir. An exporter's page has no history", ErrNotPrometheus, status)
+		"or http://HOST:8080/prometheus for Mimir. An exporter's page has no history", errNotPrometheus, status)
 }
 
 // hide removes the secrets that a server repeats.

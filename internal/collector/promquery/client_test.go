@@ -119,7 +119,7 @@ func TestFailuresEnd(t *testing.T) {
 		"even for one instant": func(w http.ResponseWriter, _ *http.Request) {
 			http.Error(w, "too many samples", http.StatusUnprocessableEntity)
 		},
-		ErrNotPrometheus.Error(): func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<html>") },
+		errNotPrometheus.Error(): func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<html>") },
 		"redirected to " + other: func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, other, http.StatusFound) },
 	} {
 		_, err := newClient(t, Options{URL: serve(t, handler), Queries: []string{"x"}}).Metrics(t.Context(), hour, files.Options{})

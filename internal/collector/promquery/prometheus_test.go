@@ -192,11 +192,11 @@ func TestAgainstPrometheus(t *testing.T) {
 
 	t.Run("mistakes are explained", func(t *testing.T) {
 		_, err := newClient(t, Options{URL: url, Queries: []string{"rate(x"}}).Metrics(t.Context(), hours, files.Options{})
-		if !errors.Is(err, ErrRefused) || !strings.Contains(err.Error(), "parse error") {
+		if !errors.Is(err, errRefused) || !strings.Contains(err.Error(), "parse error") {
 			t.Errorf("a bad query: %v", err)
 		}
 		_, err = newClient(t, Options{URL: url + "/metrics", Queries: []string{"x"}}).Metrics(t.Context(), hours, files.Options{})
-		if !errors.Is(err, ErrNotPrometheus) {
+		if !errors.Is(err, errNotPrometheus) {
 			t.Errorf("a wrong path: %v", err)
 		}
 		_, _, err = newClient(t, Options{URL: url, FeedbackQueries: []string{"a:b:low"}}).Feedback(t.Context(), hours, "ceph")

@@ -18,8 +18,8 @@ import (
 	"ballast/telemetry"
 )
 
-// MaxInstants bounds a range. It allows four years of minutes.
-const MaxInstants = 2_200_000
+// maxInstants bounds a range. It allows four years of minutes.
+const maxInstants = 2_200_000
 
 const (
 	// lookback is how far back Prometheus looks for a series' latest sample.
@@ -46,8 +46,8 @@ func (r Range) Validate() error {
 	switch _, n := r.instants(); {
 	case n < 1:
 		return fmt.Errorf("there is no step of %s between --from and --to; give a longer period or a shorter --step", r.Step)
-	case n > MaxInstants:
-		return fmt.Errorf("the period has %d steps of %s, and the limit is %d; give a shorter period or a longer --step", n, r.Step, MaxInstants)
+	case n > maxInstants:
+		return fmt.Errorf("the period has %d steps of %s, and the limit is %d; give a shorter period or a longer --step", n, r.Step, maxInstants)
 	}
 	return nil
 }

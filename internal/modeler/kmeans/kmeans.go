@@ -49,7 +49,7 @@ func (p Points) Pick(places []int) Points {
 func (p Points) Nearest(x []float64) (index int, best, second float64) {
 	best, second = math.Inf(1), math.Inf(1)
 	for i := range p.Len() {
-		switch d := Distance2(x, p.At(i)); {
+		switch d := distance2(x, p.At(i)); {
 		case d < best:
 			index, best, second = i, d, best
 		case d < second:
@@ -59,8 +59,8 @@ func (p Points) Nearest(x []float64) (index int, best, second float64) {
 	return index, best, second
 }
 
-// Distance2 returns the squared Euclidean distance.
-func Distance2(a, b []float64) float64 {
+// distance2 returns the squared Euclidean distance.
+func distance2(a, b []float64) float64 {
 	b = b[:len(a)]
 	var s0, s1, s2, s3 float64 // separate sums let the additions overlap
 	i := 0
@@ -141,7 +141,7 @@ func mergeClosest(r Result) Points {
 	keep, drop, least := 0, 1, math.Inf(1)
 	for b, sizeB := range sizes {
 		for a, sizeA := range sizes[:b] {
-			if added := float64(sizeA) * float64(sizeB) / float64(max(1, sizeA+sizeB)) * Distance2(r.Centres.At(a), r.Centres.At(b)); added < least {
+			if added := float64(sizeA) * float64(sizeB) / float64(max(1, sizeA+sizeB)) * distance2(r.Centres.At(a), r.Centres.At(b)); added < least {
 				keep, drop, least = a, b, added
 			}
 		}
@@ -187,7 +187,7 @@ func addCentres(p Points, start []float64, k int, rng *rand.Rand) Points {
 			candidate := draw(closest, total*rng.Float64())
 			var sum float64
 			for i := range trial {
-				trial[i] = min(closest[i], Distance2(p.At(i), p.At(candidate)))
+				trial[i] = min(closest[i], distance2(p.At(i), p.At(candidate)))
 				sum += trial[i]
 			}
 			if sum < least {

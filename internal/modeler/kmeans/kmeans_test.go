@@ -35,7 +35,7 @@ func naiveLloyd(p, start Points, settled float64) Result {
 		for c, size := range sizes {
 			if size > 0 {
 				floats.Scale(1/size, sums.At(c))
-				moved += Distance2(sums.At(c), r.Centres.At(c))
+				moved += distance2(sums.At(c), r.Centres.At(c))
 				copy(r.Centres.At(c), sums.At(c))
 			}
 		}
@@ -87,7 +87,7 @@ func TestLloydMatchesScikitLearn(t *testing.T) {
 func TestDistanceMatchesGonum(t *testing.T) {
 	for dim := 1; dim < 12; dim++ {
 		p := blobs(1, 2, dim, 1, 0)
-		if got, want := math.Sqrt(Distance2(p.At(0), p.At(1))), floats.Distance(p.At(0), p.At(1), 2); !scalar.EqualWithinRel(got, want, 1e-12) {
+		if got, want := math.Sqrt(distance2(p.At(0), p.At(1))), floats.Distance(p.At(0), p.At(1), 2); !scalar.EqualWithinRel(got, want, 1e-12) {
 			t.Errorf("in %d dimensions: got %g, want %g", dim, got, want)
 		}
 	}

@@ -31,7 +31,7 @@ func Lloyd(p, start Points, settled float64) Result {
 			moves[c] = 0
 			if sizes[c] > 0 {
 				floats.ScaleTo(mean, 1/float64(sizes[c]), sums.At(c))
-				d := Distance2(mean, centres.At(c))
+				d := distance2(mean, centres.At(c))
 				moves[c], moved = math.Sqrt(d), moved+d
 				copy(centres.At(c), mean)
 			}
@@ -48,7 +48,7 @@ func Lloyd(p, start Points, settled float64) Result {
 				continue
 			}
 			x := p.At(i)
-			if upper[i] = math.Sqrt(Distance2(x, centres.At(c))); upper[i] < lower[i] || upper[i] < halfGap[c] {
+			if upper[i] = math.Sqrt(distance2(x, centres.At(c))); upper[i] < lower[i] || upper[i] < halfGap[c] {
 				continue
 			}
 			to, best, second := centres.Nearest(x)
@@ -67,7 +67,7 @@ func Lloyd(p, start Points, settled float64) Result {
 
 	result := Result{Centres: centres, Labels: labels}
 	for i, c := range labels {
-		result.Inertia += Distance2(p.At(i), centres.At(c))
+		result.Inertia += distance2(p.At(i), centres.At(c))
 	}
 	return result
 }

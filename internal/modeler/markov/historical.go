@@ -48,7 +48,7 @@ func Product(k int, moves []Move, period int64) Matrix {
 		}
 		factor := Smooth(Count(k, moves[:n]))
 		if product != nil {
-			factor = Multiply(product, factor)
+			factor = multiply(product, factor)
 		}
 		product, moves = factor, moves[n:]
 	}

@@ -34,8 +34,8 @@ func Smooth(counts Matrix) Matrix {
 	return p
 }
 
-// Multiply returns the chain that takes a step of a and then a step of b.
-func Multiply(a, b Matrix) Matrix {
+// multiply returns the chain that takes a step of a and then a step of b.
+func multiply(a, b Matrix) Matrix {
 	product := New(len(a))
 	for i, row := range a {
 		for via, p := range row {

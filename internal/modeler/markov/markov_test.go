@@ -124,7 +124,7 @@ func TestExamineEqualsBruteForce(t *testing.T) {
 					}
 				}
 			}
-			power = Multiply(power, counts)
+			power = multiply(power, counts)
 		}
 		for i := range k {
 			leads := true
@@ -243,7 +243,7 @@ func TestOneOddDayRulesTheProductButNotTheCounts(t *testing.T) {
 
 func TestProductMultipliesPeriodsInOrder(t *testing.T) {
 	moves := []Move{{1, 0, 0}, {2, 0, 1}, {13, 1, 1}, {14, 1, 1}, {15, 1, 0}}
-	if got, want := Product(2, moves, 3), Multiply(Smooth(Matrix{{1, 1}, {0, 0}}), Smooth(Matrix{{0, 0}, {1, 2}})); !reflect.DeepEqual(got, want) {
+	if got, want := Product(2, moves, 3), multiply(Smooth(Matrix{{1, 1}, {0, 0}}), Smooth(Matrix{{0, 0}, {1, 2}})); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 	if got := Product(2, nil, 3); !reflect.DeepEqual(got, Matrix{{0.5, 0.5}, {0.5, 0.5}}) {

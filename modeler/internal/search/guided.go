@@ -60,7 +60,7 @@ func Guide(plain States, t space.Table, profiles []space.Profile, figures [][]fl
 		return plain
 	}
 
-	guided := States{Space: space.Guided(profiles, v.rows, v.target, recipes), Rule: RuleFeedback}
+	guided := States{Space: space.Guided(profiles, v.rows, v.target, recipes), Rule: ruleFeedback}
 	k := guided.cluster(t, o)
 	if k == 1 {
 		return plain

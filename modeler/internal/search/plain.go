@@ -21,10 +21,10 @@ const (
 
 // The rules by which the number of states can have been chosen.
 const (
-	RuleSingle    = "single"    // no structure beyond that of noise
-	RuleSeparated = "separated" // the most clusters that lie clearly apart
-	RuleHartigan  = "hartigan"  // the sharpest bend under Hartigan's bound
-	RuleFeedback  = "feedback"  // the fewest clusters that keep what foretells feedback
+	ruleSingle    = "single"    // no structure beyond that of noise
+	ruleSeparated = "separated" // the most clusters that lie clearly apart
+	ruleHartigan  = "hartigan"  // the sharpest bend under Hartigan's bound
+	ruleFeedback  = "feedback"  // the fewest clusters that keep what foretells feedback
 )
 
 // Options bound and seed a search.
@@ -52,20 +52,20 @@ func Plain(t space.Table, profiles []space.Profile, o Options) States {
 	s := space.NewPlain(profiles)
 	points := s.Embed(t)
 	sweep := kmeans.Sweep(points, o.MaxStates+spareClusters, restarts, o.Seed)
-	found := States{Space: s.Space, Rule: RuleSingle}
+	found := States{Space: s.Space, Rule: ruleSingle}
 	found.recordCurve(sweep)
 
 	chosen := sweep[0].Centres
 	for _, result := range sweep[1:] {
 		if c := newClustering(points, result); c.states.Len() > chosen.Len() && c.states.Len() <= o.MaxStates && c.separated(s.Grains, s.Persistent) {
-			chosen, found.Rule = c.states, RuleSeparated
+			chosen, found.Rule = c.states, ruleSeparated
 		}
 	}
 	// Clusters that touch are believed only if the metrics persist from window to
 	// window; skewed noise would pass the other tests.
 	if k := found.sharpestBend(o.MaxStates); s.Persistent && chosen.Len() == 1 {
 		if states := newClustering(points, sweep[k-1]).states; states.Len() > 1 && beatsNoise(points, sweep[k-1].Inertia/sweep[0].Inertia, k, o.Seed) {
-			chosen, found.Rule = states, RuleHartigan
+			chosen, found.Rule = states, ruleHartigan
 		}
 	}
 	found.setCentres(chosen)
