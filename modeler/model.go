@@ -1,11 +1,3 @@
-// Package modeler finds the few states that a whole cluster moves between, builds
-// their Markov chain, and grades them by what clients felt.
-//
-// Add reports and feedback to a History, and Fit a Model to it. The model can then
-// Assign the windows of any history to its states, from metrics alone. The package
-// does no I/O, reads no clock, and gives the same model for the same input and seed,
-// on any number of cores. A later release may find other states in the same input,
-// and may reword names, reasons and warnings; it reads every model saved before.
 package modeler
 
 import (
