@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"regexp"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -56,9 +57,15 @@ func (o *operator) follow(sqlite, postgres string) {
 	if script == nil {
 		o.t.Fatalf("docs/backup.md has no script under %q", heading)
 	}
-	sh := exec.CommandContext(o.t.Context(), "sh", "-euc", string(script[1]))
-	sh.Env = append(command(o.t, "ballast").Env, "PATH="+binaries+":"+os.Getenv("PATH"), "BACKUP="+o.backup, "DIR="+o.dir, "URL="+o.url)
-	succeed(o.t, sh)
+	runScript(o.t, string(script[1]), "BACKUP="+o.backup, "DIR="+o.dir, "URL="+o.url)
+}
+
+// runScript runs a shell script that can call the built programs.
+func runScript(t *testing.T, script string, variables ...string) {
+	t.Helper()
+	sh := exec.CommandContext(t.Context(), "sh", "-euc", script)
+	sh.Env = slices.Concat(command(t, "ballast").Env, variables, []string{"PATH=" + binaries + ":" + os.Getenv("PATH")})
+	succeed(t, sh)
 }
 
 // destroy ruins a SQLite file and leaves its journal, or turns to an empty Postgres database.

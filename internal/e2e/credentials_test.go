@@ -3,7 +3,6 @@ package e2e
 import (
 	"cmp"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -122,9 +121,7 @@ func TestComposeGivesEachServiceItsOwnCredentials(t *testing.T) {
 		return text
 	}
 	secrets := t.TempDir()
-	script := exec.CommandContext(t.Context(), root+"/deploy/docker/make-secrets", secrets)
-	script.Env = append(command(t, "ballast").Env, "PATH="+binaries+":"+os.Getenv("PATH"))
-	succeed(t, script)
+	runScript(t, root+`/deploy/docker/make-secrets "$DIR"`, "DIR="+secrets)
 	addr := outsideNATS(t, string(read(secrets, "nats.conf")))
 
 	var compose struct {
