@@ -15,6 +15,10 @@ const rowSkipped = "; the row is skipped"
 // row stores the current row, or finds out why it is not data.
 func (p *part) row() {
 	cells := p.s.cells
+	if len(cells[0]) == 0 && filled(cells) == 0 {
+		p.idle++
+		return
+	}
 	when := p.parseTime(cells)
 	extra := len(cells) > len(p.names) && filled(cells[len(p.names):]) > 0
 	torn := !p.s.ended && (p.s.cut || len(cells) < p.needed)
@@ -31,7 +35,7 @@ func (p *part) row() {
 
 	p.idle++
 	switch {
-	case filled(cells) == 0, when.Form >= stamp.Bad && !torn && p.repeatsHeader():
+	case when.Form >= stamp.Bad && !torn && p.repeatsHeader():
 		return
 	case when.Form >= stamp.Bad && !torn && p.isHeader():
 		p.atHeader = true
