@@ -151,10 +151,15 @@ func fleetWait(ctx context.Context, d time.Duration) bool {
 	return ctx.Err() == nil
 }
 
+// agent makes each report ahead of its time, as real ones do not take the server's cores for that.
 func (f *fleet) agent(ctx context.Context, js jetstream.JetStream, node int) error {
-	return everyFrom(ctx, f.began, fleetInterval, func(tick time.Time) error {
-		r := fleetReport(node, tick)
+	const ahead = fleetInterval / 3
+	return everyFrom(ctx, f.began.Add(-ahead), fleetInterval, func(due time.Time) error {
+		r := fleetReport(node, due.Add(ahead))
 		messages, err := telemetry.EncodeReports([]telemetry.Report{r})
+		if !fleetWait(ctx, time.Until(r.Time)) {
+			return nil
+		}
 		for err == nil && bus.Publish(ctx, js, bus.ReportSubject(r.Node), messages[0], time.Now()) != nil { // as from its spool
 			if !fleetWait(ctx, time.Second) {
 				break

@@ -28,7 +28,8 @@ func follow(struct{}) {
 	runtime.AddCleanup(new(*byte), follow, struct{}{}) // the next collection finds it unreachable
 }
 
-// need returns the bytes that the runtime holds, less garbage and what is free.
+// need returns the bytes that the runtime holds, less garbage and what is free. Stacks
+// count half, as a collection halves those that are idle.
 func need() int64 {
 	samples := []metrics.Sample{
 		{Name: "/memory/classes/total:bytes"},
@@ -36,8 +37,9 @@ func need() int64 {
 		{Name: "/memory/classes/heap/objects:bytes"},
 		{Name: "/memory/classes/heap/free:bytes"},
 		{Name: "/memory/classes/heap/released:bytes"},
+		{Name: "/memory/classes/heap/stacks:bytes"},
 	}
 	metrics.Read(samples)
 	bytes := func(i int) int64 { return int64(samples[i].Value.Uint64()) }
-	return bytes(0) + bytes(1) - bytes(2) - bytes(3) - bytes(4)
+	return bytes(0) + bytes(1) - bytes(2) - bytes(3) - bytes(4) - bytes(5)/2
 }

@@ -28,8 +28,8 @@ const (
 	annotateWait = 25 * time.Second
 )
 
-// Annotated is the action of an annotation in the audit log.
-const Annotated govern.Action = "annotate"
+// annotated is the action of an annotation in the audit log.
+const annotated govern.Action = "annotate"
 
 // One of these is wrapped when an annotation is refused.
 var (
@@ -166,7 +166,7 @@ func (t *Tracker) record(ctx context.Context, next Annotations, id int, a view.A
 	if len(said) == 0 {
 		said = []string{"cleared"}
 	}
-	event := govern.Event{Time: a.Time, Action: Annotated, Who: a.Who, Why: fmt.Sprintf("state %d: %s", id, strings.Join(said, ", "))}
+	event := govern.Event{Time: a.Time, Action: annotated, Who: a.Who, Why: fmt.Sprintf("state %d: %s", id, strings.Join(said, ", "))}
 	document, unsaved := json.Marshal(next)
 	entries, unwritten := pilot.Entries(event)
 	if err := errors.Join(unsaved, unwritten); err != nil {

@@ -65,7 +65,7 @@ func TestAnAnnotationActsAtOnceAndOutlastsRefitsAndRestarts(t *testing.T) {
 	if state = w.annotateStorm(view.Annotation{Who: "bob"}); state.Name != fitted.Name || state.Grade != modeler.Bad || state.Annotation != nil {
 		t.Errorf("cleared: %+v", state)
 	}
-	if log := w.logged(Annotated); len(log) != 3 || log[1].Why != `state 2: name "scrub night", grade "good"` || log[2].Who != "bob" {
+	if log := w.logged(annotated); len(log) != 3 || log[1].Why != `state 2: name "scrub night", grade "good"` || log[2].Who != "bob" {
 		t.Errorf("%+v", log)
 	}
 }
