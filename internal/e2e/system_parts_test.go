@@ -64,9 +64,9 @@ func (p *part) links() []*link { return slices.Concat(p.nats, p.postgres, p.peer
 
 func (p *part) signal(signal syscall.Signal) { check(p.t, p.cmd.Process.Signal(signal)) }
 
-func (p *part) halt(signal syscall.Signal) (code int) {
+func (p *part) halt(signal syscall.Signal) {
 	p.down = true
-	return p.end(signal)
+	p.end(signal)
 }
 
 // says returns a condition that holds once the part has logged the text again.
@@ -169,7 +169,7 @@ func (s *system) await(what string, condition func() bool) {
 func (s *system) dismantle() {
 	dir := ""
 	if s.t.Failed() {
-		dir, _ = os.MkdirTemp("", "ballast-soak-logs-") //nolint:usetesting // it must outlast the test
+		dir, _ = os.MkdirTemp("", "ballast-soak-logs-") // it must outlast the test
 		s.t.Logf("the whole logs are in %s", dir)
 	}
 	for _, p := range slices.Backward(s.parts) {

@@ -66,8 +66,8 @@ func (s *Server) forward(w http.ResponseWriter, r *http.Request) {
 		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, err error) {
 			// The caller has shown no token yet, so the cause goes only to the log.
 			s.log.Debug("cannot reach the leader", "leader", standing.Name, "url", standing.URL, "error", err)
-			web.Unavailable(w, r, errors.New("the leading server does not answer; another takes over within 15 seconds. "+
-				"If this lasts, give each server a --listen or --advertise address that the others can reach"))
+			web.Unavailable(w, r, errors.New("the leading server does not answer; another takes over within 15 seconds of reaching both NATS and the archive. "+
+				"If ballast doctor finds those well, give each server a --listen or --advertise address that the others can reach"))
 		},
 	}
 	proxy.ServeHTTP(w, r.WithContext(ctx))
