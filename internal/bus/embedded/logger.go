@@ -28,8 +28,8 @@ var reasons = map[string]string{
 // where the server says why it could not start, and whom it has refused.
 type logger struct {
 	log *slog.Logger
-	// pace keeps a client that is refused again and again from filling the log.
-	pace *rate.Limiter
+	// These keep a client that is refused again and again, or a fleet of slow ones, from filling the log.
+	refusalPace, warningPace *rate.Limiter
 
 	mu      sync.Mutex
 	running bool
@@ -39,10 +39,12 @@ type logger struct {
 
 func newLogger(log *slog.Logger) *logger {
 	return &logger{
-		log:  cmp.Or(log, slog.New(slog.DiscardHandler)).With("component", "nats"),
-		pace: rate.NewLimiter(rate.Every(10*time.Second), 20), refused: map[string]int64{},
+		log:         cmp.Or(log, slog.New(slog.DiscardHandler)).With("component", "nats"),
+		refusalPace: newPace(), warningPace: newPace(), refused: map[string]int64{},
 	}
 }
+
+func newPace() *rate.Limiter { return rate.NewLimiter(rate.Every(10*time.Second), 20) }
 
 func (l *logger) refusals() map[string]int64 {
 	l.mu.Lock()
@@ -88,7 +90,7 @@ func (l *logger) Errorf(format string, v ...any) {
 			l.mu.Lock()
 			l.refused[reason]++
 			l.mu.Unlock()
-			if l.pace.Allow() {
+			if l.refusalPace.Allow() {
 				l.log.Warn(text)
 			}
 			return
@@ -97,7 +99,14 @@ func (l *logger) Errorf(format string, v ...any) {
 	l.log.Error(text)
 }
 
-func (l *logger) Warnf(format string, v ...any)   { l.write(slog.LevelWarn, format, v) }
+func (l *logger) Warnf(format string, v ...any) {
+	level := slog.LevelDebug
+	if l.warningPace.Allow() {
+		level = slog.LevelWarn
+	}
+	l.write(level, format, v)
+}
+
 func (l *logger) Noticef(format string, v ...any) { l.write(slog.LevelDebug, format, v) }
 func (l *logger) Debugf(format string, v ...any)  { l.write(slog.LevelDebug, format, v) }
 
