@@ -115,9 +115,9 @@ func combine(rises map[string]counters) counters {
 
 // diskGauges gives an idle disk a latency of zero, as iostat does.
 func (r *reading) diskGauges(labels string, rise counters) {
-	r.gauge("disk_read_latency_seconds"+labels, rise[diskReadSeconds]/max(rise[diskReads], 1))
-	r.gauge("disk_write_latency_seconds"+labels, rise[diskWriteSeconds]/max(rise[diskWrites], 1))
-	r.gauge("disk_queue_requests"+labels, rise[diskQueueSeconds]/r.seconds)
+	r.gauge("disk_read_latency_seconds"+labels, rounded(rise[diskReadSeconds]/max(rise[diskReads], 1), 1e-7))
+	r.gauge("disk_write_latency_seconds"+labels, rounded(rise[diskWriteSeconds]/max(rise[diskWrites], 1), 1e-7))
+	r.gauge("disk_queue_requests"+labels, rounded(rise[diskQueueSeconds]/r.seconds, 0.001))
 	if linux {
 		r.gauge("disk_busy_percent"+labels, percent(rise[diskBusySeconds], r.seconds))
 	}

@@ -111,8 +111,12 @@ func percent(part, whole float64) float64 {
 	if whole <= 0 {
 		return math.NaN()
 	}
-	return min(max(100*part/whole, 0), 100)
+	return rounded(min(max(100*part/whole, 0), 100), 0.01)
 }
+
+// rounded drops the digits of a quotient that its kernel counters cannot vouch for. They
+// would be most of what the archive keeps of a host. unit is a negative power of ten.
+func rounded(v, unit float64) float64 { return math.Round(v/unit) / math.Round(1/unit) }
 
 // cpuTimes are since boot, over all CPUs, in any one unit. Busy includes system.
 type cpuTimes struct{ busy, system, iowait, steal, idle float64 }

@@ -40,6 +40,12 @@ func TestHungFileSystemCostsOnlyFreeSpace(t *testing.T) {
 	}
 }
 
+func TestSharesAreRoundedAndStayMissing(t *testing.T) {
+	if third, none := percent(1, 3), rounded(math.NaN(), 0.01); third != 33.33 || !math.IsNaN(none) {
+		t.Errorf("got %g and %g", third, none)
+	}
+}
+
 func TestSumNeverJumps(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		var d devices
