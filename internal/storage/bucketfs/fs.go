@@ -21,10 +21,10 @@ import (
 const (
 	MaxName = 255
 	MaxSize = 1 << 40
-	// MaxHole bounds the zeros that one change adds, since they are all uploaded.
-	MaxHole = 4 << 30
-	// MaxRename bounds the keys of a directory that is renamed.
-	MaxRename = 10000
+	// maxHole bounds the zeros that one change adds, since they are all uploaded.
+	maxHole = 4 << 30
+	// maxRename bounds the keys of a directory that is renamed.
+	maxRename = 10000
 )
 
 // Errors come wrapped, as do the store's and fs.ErrExist and fs.ErrNotExist.
@@ -169,7 +169,11 @@ func (f *FS) attr(n node, w *spool) Attr {
 	switch {
 	case a.Dir:
 		// Nothing tells of a change over S3, so clients are made to look again every second.
-		a.Size, a.Changed = 4096, time.Unix(0, max(f.listed.Load(), time.Now().Truncate(time.Second).UnixNano()))
+		listed, now := time.Unix(0, f.listed.Load()), time.Now()
+		a.Size, a.Changed = 4096, now.Truncate(time.Second)
+		if listed.After(a.Changed) && !listed.After(now) { // the clock may have been set back
+			a.Changed = listed
+		}
 		if n.Modified == 0 {
 			a.Accessed, a.Modified = a.Changed, a.Changed
 		}
@@ -188,6 +192,9 @@ func (f *FS) SetAttr(ctx context.Context, id ID, c Change) error {
 	}
 	n, err := f.resolve(ctx, id)
 	if err != nil || id == Root { // which has no key to keep attributes in
+		return err
+	}
+	if err := n.changeable(); err != nil {
 		return err
 	}
 	s.recent = node{}
@@ -209,7 +216,7 @@ func (f *FS) SetAttr(ctx context.Context, id ID, c Change) error {
 }
 
 func checkGrowth(size, offset, length int64) error {
-	if offset < 0 || offset > MaxSize-length || offset-size > MaxHole {
+	if offset < 0 || offset > MaxSize-length || offset-size > maxHole {
 		return fmt.Errorf("%w: a file is limited to 1 TiB, and a hole to 4 GiB", store.ErrTooLarge)
 	}
 	return nil

@@ -77,7 +77,7 @@ func TestDistantWritesLeaveWhatIsBetweenThem(t *testing.T) {
 	}
 	must.Get(s.Commit(ctx, s.id("file")))
 	must.Equal(t, "the file", s.objects()["file"] == string(want), true)
-	_, _, err := s.Write(ctx, s.id("file"), want[:1], 2*MaxHole)
+	_, _, err := s.Write(ctx, s.id("file"), want[:1], 2*maxHole)
 	must.Fail(t, err, store.ErrTooLarge)
 }
 
@@ -202,4 +202,23 @@ func TestTheStoredFormatIsRead(t *testing.T) {
 	must.Succeed(t, s.SetAttr(ctx, want.ID, Change{Modified: &want.Accessed}))
 	must.Equal(t, "a time that is set after a write", must.Get(s.Stat(ctx, want.ID)).Modified, want.Accessed)
 	must.Equal(t, "S3's metadata", must.Get(s.object(ctx, "file")).Metadata["Content-Type"], "text/plain")
+}
+
+func TestALaterFormatIsReadAndLeftUntouched(t *testing.T) {
+	s := start(t)
+	must.Get(s.store.Put(ctx, s.bucket, "file", strings.NewReader("x"), store.PutOptions{Metadata: map[string]string{inodeName: `{"format":2}`}}))
+	id := s.id("file")
+	_, _, err := s.Write(ctx, id, []byte("y"), 0)
+	must.Fail(t, err, errNewer)
+	must.Fail(t, s.SetAttr(ctx, id, Change{Size: new(int64(0))}), errNewer)
+	must.Fail(t, s.Rename(ctx, Root, "file", Root, "other"), errNewer)
+	must.Equal(t, "the file", s.read(id), "x")
+}
+
+func TestADirectoryGoesOnChangingAfterTheClockIsSetBack(t *testing.T) {
+	var f FS
+	f.listed.Store(time.Now().Add(time.Hour).UnixNano())
+	if changed := f.attr(node{}, nil).Changed; changed.After(time.Now()) {
+		t.Errorf("clients would keep their listings until %s", changed)
+	}
 }

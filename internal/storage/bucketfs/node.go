@@ -21,6 +21,8 @@ const (
 	inodeFormat = 1
 )
 
+var errNewer = errors.New("run a newer ballast to change it")
+
 // inode is what is kept with an object. Times are nanoseconds since 1970.
 type inode struct {
 	Format int `json:"format"`
@@ -44,6 +46,14 @@ type node struct {
 	inode
 	key    string
 	object store.Object
+}
+
+// changeable fails if n's inode is of a later release. It is read as if S3 had written it, and never replaced.
+func (n *node) changeable() error {
+	if kept, _ := readInode(n.object); kept.Format > inodeFormat {
+		return fmt.Errorf("%q has attributes in format %d: %w", n.key, kept.Format, errNewer)
+	}
+	return nil
 }
 
 func isDir(key string) bool { return key == "" || strings.HasSuffix(key, "/") }

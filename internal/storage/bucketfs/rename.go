@@ -54,6 +54,8 @@ func (f *FS) Rename(ctx context.Context, fromDir ID, fromName string, toDir ID, 
 	for _, n := range moving {
 		if len(moved(n)) > store.MaxKey {
 			return store.ErrKeyTooLong
+		} else if err := n.changeable(); err != nil {
+			return err
 		}
 	}
 	if err := f.keep(ctx, from); err != nil {
@@ -132,7 +134,7 @@ func (f *FS) subtree(ctx context.Context, dir node) ([]node, error) {
 				keys[key] = true
 			}
 		}
-		if len(keys) > MaxRename {
+		if len(keys) > maxRename {
 			return nil, ErrTooMany
 		}
 	}

@@ -1,6 +1,7 @@
 package bucketfs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -39,7 +40,7 @@ func (f *FS) Write(ctx context.Context, id ID, p []byte, offset int64) (before, 
 	if before = f.attr(n, w); before.Dir {
 		return before, after, ErrIsDir
 	}
-	if err := checkGrowth(before.Size, offset, int64(len(p))); err != nil || len(p) == 0 {
+	if err := cmp.Or(n.changeable(), checkGrowth(before.Size, offset, int64(len(p)))); err != nil || len(p) == 0 {
 		return before, before, err
 	}
 	if w != nil {
@@ -161,7 +162,7 @@ func (f *FS) put(ctx context.Context, n node, w *spool, s span, appended bool) (
 	}
 	old := n.object.VersionID
 	if kept, ok := readInode(n.object); ok && kept.ID == n.ID && appended && old != "" && old != store.NullVersion && o.VersionID != store.NullVersion &&
-		o.Modified.Sub(n.object.Modified) < time.Minute {
+		o.Modified.Sub(n.object.Modified).Abs() < time.Minute {
 		if _, err := f.store.Delete(ctx, f.bucket, n.key, old, store.Condition{}); err != nil {
 			f.options.Log.Warn("a partial version stays behind", "key", n.key, "version", old, "error", err)
 		}

@@ -19,9 +19,14 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
+	"syscall"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	"ballast/internal/storage/bucketfs"
 )
@@ -31,14 +36,19 @@ const (
 	maxData        = 1 << 20
 	maxMessage     = maxData + 4096
 	maxConnections = 256
-	// maxCalls run at once on each connection.
-	maxCalls = 16
-	// patience is how long a client may leave a reply unread.
+	// maxCalls run at once on each connection. One of them always can, and the others are of the
+	// sharedCalls of all connections, so that memory is bounded and no client can shut another out.
+	maxCalls, sharedCalls = 16, 128
+	// patience is how long a client may take to finish a message, or leave a reply unread.
 	patience     = time.Minute
 	lastFragment = 1 << 31
 )
 
-var errTooLong = fmt.Errorf("a message is over the limit of %d bytes; is the client speaking NFSv3?", maxMessage)
+var (
+	errStranger = errors.New("it is not in a network of --allow")
+	errCrowded  = fmt.Errorf("%d are connected, which is the limit", maxConnections)
+	errTooLong  = fmt.Errorf("a message is over the limit of %d bytes; is the client speaking NFSv3?", maxMessage)
+)
 
 // Options describe an export.
 type Options struct {
@@ -60,11 +70,18 @@ type server struct {
 	export uint32
 	// verifier changes with every start, which tells clients to send uncommitted writes again.
 	verifier [8]byte
+
+	// shared has an element for each of the sharedCalls that is taken.
+	shared chan struct{}
+	// refused counts the clients that were turned away, of which complaints logs some.
+	refused    atomic.Int64
+	complaints rate.Sometimes
 }
 
 func newServer(fs *bucketfs.FS, o Options) *server {
 	o.Log = cmp.Or(o.Log, slog.Default())
-	s := &server{Options: o, fs: fs, export: crc32.ChecksumIEEE([]byte(o.Name))}
+	s := &server{Options: o, fs: fs, export: crc32.ChecksumIEEE([]byte(o.Name)), shared: make(chan struct{}, sharedCalls)}
+	s.complaints.First, s.complaints.Interval = 10, 10*time.Second
 	_, _ = rand.Read(s.verifier[:]) // never fails
 	return s
 }
@@ -83,12 +100,16 @@ func Serve(ctx context.Context, fs *bucketfs.FS, l net.Listener, o Options) erro
 		switch {
 		case err != nil && ctx.Err() != nil:
 			return nil
+		case errors.Is(err, syscall.EMFILE), errors.Is(err, syscall.ENFILE):
+			s.complaints.Do(func() { s.Log.Warn("cannot take a client; raise the limit on open files", "error", err) })
+			time.Sleep(100 * time.Millisecond)
+			continue
 		case err != nil:
 			return err
 		case !s.allows(conn.RemoteAddr()):
-			s.Log.Warn("refused a client that is not in a network of --allow", "client", conn.RemoteAddr())
+			s.refuse(conn, errStranger)
 		case len(open) == cap(open):
-			s.Log.Warn("refused a client, since there are too many", "client", conn.RemoteAddr(), "limit", maxConnections)
+			s.refuse(conn, errCrowded)
 		default:
 			open <- struct{}{}
 			running.Go(func() {
@@ -99,6 +120,13 @@ func Serve(ctx context.Context, fs *bucketfs.FS, l net.Listener, o Options) erro
 		}
 		_ = conn.Close()
 	}
+}
+
+func (s *server) refuse(conn net.Conn, reason error) {
+	count := s.refused.Add(1)
+	s.complaints.Do(func() {
+		s.Log.Warn("refused a client", "client", conn.RemoteAddr(), "error", reason, "refused_total", count)
+	})
 }
 
 func (s *server) allows(client net.Addr) bool {
@@ -113,18 +141,25 @@ func (s *server) converse(ctx context.Context, conn net.Conn) {
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	var calls sync.WaitGroup
 	defer calls.Wait()
-	slots, in := make(chan struct{}, maxCalls), bufio.NewReader(conn)
+	under, own, in := make(chan struct{}, maxCalls), make(chan struct{}, 1), bufio.NewReader(conn)
 	for {
-		slots <- struct{}{}
-		message, err := readMessage(in)
-		if errors.Is(err, errTooLong) {
-			s.Log.Warn("dropped a client", "client", conn.RemoteAddr(), "error", err)
+		under <- struct{}{}
+		if _, err := in.Peek(1); err != nil { // an idle client holds nothing
+			return
 		}
+		taken := own
+		select {
+		case own <- struct{}{}:
+		case s.shared <- struct{}{}:
+			taken = s.shared
+		}
+		message, err := s.receive(conn, in)
 		if err != nil {
+			<-taken
 			return
 		}
 		calls.Go(func() {
-			defer func() { <-slots }()
+			defer func() { <-taken; <-under }()
 			// A rename is better finished than stopped.
 			reply := s.answer(context.WithoutCancel(ctx), message)
 			_ = conn.SetWriteDeadline(time.Now().Add(patience)) // fails only if Write will
@@ -133,6 +168,17 @@ func (s *server) converse(ctx context.Context, conn net.Conn) {
 			}
 		})
 	}
+}
+
+// receive reads a message that has begun to arrive on conn.
+func (s *server) receive(conn net.Conn, in io.Reader) ([]byte, error) {
+	_ = conn.SetReadDeadline(time.Now().Add(patience)) // fails only if reading will
+	message, err := readMessage(in)
+	if errors.Is(err, errTooLong) || errors.Is(err, os.ErrDeadlineExceeded) {
+		s.refuse(conn, err)
+	}
+	_ = conn.SetReadDeadline(time.Time{})
+	return message, err
 }
 
 // readMessage joins the fragments of a record (RFC 5531, section 11).

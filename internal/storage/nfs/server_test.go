@@ -10,7 +10,9 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"os"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	gonfs "github.com/willscott/go-nfs"
@@ -220,6 +222,49 @@ func TestStrangersAndLongMessagesAreDropped(t *testing.T) {
 	if newServer(nil, Options{}).allows(&net.TCPAddr{IP: net.IPv4(192, 0, 2, 1), Port: 1}) {
 		t.Error("another host is allowed by default")
 	}
+}
+
+// deaf is the connection to a client that reads no reply.
+type deaf struct{ net.Conn }
+
+func (deaf) Write([]byte) (int, error) {
+	time.Sleep(patience)
+	return 0, os.ErrDeadlineExceeded
+}
+
+func TestStalledClientsHoldBoundedMemoryAndShutNobodyOut(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newServer(nil, Options{Log: slog.New(slog.DiscardHandler)})
+		dial := func() net.Conn {
+			near, far := net.Pipe()
+			go s.converse(t.Context(), far)
+			return near
+		}
+		var null call
+		null.words(40|lastFragment, 1, 0, 2, nfsProgram, version, 0, 0, 0, 0, 0)
+		for range sharedCalls/maxCalls + 4 {
+			near, far := net.Pipe()
+			go s.converse(t.Context(), deaf{far})
+			must(near.Write(bytes.Repeat(null.out.Bytes(), maxCalls)))
+		}
+		if synctest.Wait(); len(s.shared) != sharedCalls {
+			t.Fatalf("%d shared calls are taken", len(s.shared))
+		}
+		idle, halting, began := dial(), dial(), time.Now()
+		must(halting.Write(null.out.Bytes()[:10]))
+		ping := func() {
+			must(idle.Write(null.out.Bytes()))
+			must(readMessage(idle))
+		}
+		if ping(); time.Since(began) > 0 {
+			t.Error("a client waited for the others")
+		}
+		time.Sleep(4 * patience)
+		if _, err := readMessage(halting); err == nil || s.refused.Load() != 1 || len(s.shared) > 0 {
+			t.Errorf("half a message got %v; %d were refused, and %d calls are still taken", err, s.refused.Load(), len(s.shared))
+		}
+		ping()
+	})
 }
 
 func FuzzAnswer(f *testing.F) {
