@@ -31,51 +31,57 @@ type exchange struct {
 	body      []byte
 }
 
-// Answer reads no body before it has checked the signature.
+// Answer reads no body before it has checked the signature and the length.
 func (s front) Answer(r *http.Request) (*http.Response, error) {
 	operation, spoken := strings.CutPrefix(r.URL.Opaque, gateway.SitePath+protocol)
 	signed, parsed := parseSignature(r.Header.Get(signatureHeader))
 	key, known := s.keys[signed.access]
 	sent, _ := strconv.ParseInt(signed.time, 10, 64) // a malformed time is far off
+	limit := int64(maxQuery)
+	if operation == "hello" {
+		limit = maxHello
+	}
 	switch skew := time.Since(time.Unix(sent, 0)).Abs(); {
 	case !spoken || !parsed || r.Method != http.MethodPost:
-		return unsigned(http.StatusBadRequest, "this path takes signed requests of Ballast sites, in protocol %s", strings.TrimSuffix(protocol, "/")), nil
+		return s.refuse(http.StatusBadRequest, "this path takes signed requests of Ballast sites, in protocol %s", strings.TrimSuffix(protocol, "/")), nil
 	case !known || !hmac.Equal([]byte(signed.mac), []byte(signed.ofRequest(key.Secret, operation))):
-		return unsigned(http.StatusForbidden, "%s does not have this S3 key, or has another secret for it", r.Host), nil
+		return s.refuse(http.StatusForbidden, "%s does not have this S3 key, or has another secret for it", r.Host), nil
 	case skew > maxSkew:
-		return unsigned(http.StatusBadRequest, "the clock of %s differs by %s, and may by %s", s.o.Name, skew.Round(time.Second), maxSkew), nil
+		return s.refuse(http.StatusBadRequest, "the clock of %s differs by %s, and may by %s", s.o.Name, skew.Round(time.Second), maxSkew), nil
 	case signed.to != s.id && signed.to != anyone:
-		return unsigned(http.StatusMisdirectedRequest, "%s answers at the address of another member", s.o.Name), nil
-	case r.ContentLength < 0 || r.ContentLength > maxRequest:
-		return unsigned(http.StatusRequestEntityTooLarge, "a request must state its length, of at most %d bytes", maxRequest), nil
+		return s.refuse(http.StatusMisdirectedRequest, "%s answers at the address of another member", s.o.Name), nil
+	case r.ContentLength < 0 || r.ContentLength > limit:
+		return s.refuse(http.StatusRequestEntityTooLarge, "a request must state its length, of at most %d bytes", limit), nil
+	case r.ContentLength > maxQuery:
+		ctx, cancel := context.WithTimeout(r.Context(), s.o.Patience/5)
+		defer cancel()
+		if s.hellos.Acquire(ctx, r.ContentLength) != nil {
+			return s.refuse(http.StatusServiceUnavailable, "%s is busy with other members' greetings", s.o.Name), nil
+		}
+		defer s.hellos.Release(r.ContentLength)
 	}
-	body, err := io.ReadAll(r.Body)
-	if err != nil || digest(body) != signed.body {
-		return unsigned(http.StatusBadRequest, "the body is not the one that was signed"), nil
+	body := make([]byte, r.ContentLength)
+	if _, err := io.ReadFull(r.Body, body); err != nil || digest(body) != signed.body {
+		return s.refuse(http.StatusBadRequest, "the body is not the one that was signed"), nil
 	}
-	x := exchange{store.WithAccessKey(r.Context(), key.Access), key, signed, body}
+	return s.perform(operation, exchange{store.WithAccessKey(r.Context(), key.Access), key, signed, body})
+}
+
+func (s *Site) perform(operation string, x exchange) (*http.Response, error) {
 	switch operation {
 	case "hello":
-		return handle(x, func(h overlay.Hello) (overlay.Welcome, error) {
-			switch {
-			case h.From.ID == "":
-			case !s.once(x):
-				return overlay.Welcome{}, errRepeated
-			case !s.mayLink(x.ctx, key):
-				return overlay.Welcome{}, fmt.Errorf("%w: the store of %s does not accept the key %s, which signs this link", ErrDenied, s.o.Name, key.Access)
-			case h.As == overlay.Leaving:
-				defer notify(s.hurry)
-			}
-			return s.overlay.Welcome(h)
-		})
+		if !modest(x.body) {
+			return s.refuse(http.StatusRequestEntityTooLarge, "a greeting is malformed, or tells of more than the %d members that a tree may have", overlay.MaxMembers), nil
+		}
+		return handle(x, func(h overlay.Hello) (overlay.Welcome, error) { return s.welcome(x, h) })
 	case "search":
 		return handle(x, func(q overlay.Query) ([]overlay.Hit, error) { return s.overlay.Answer(x.ctx, q), nil })
 	case "buckets":
-		return handle(x, func(q bucketsQuery) ([]store.Bucket, error) { return s.buckets(x.ctx, key, q) })
+		return handle(x, func(q bucketsQuery) ([]store.Bucket, error) { return s.buckets(x.ctx, x.key, q) })
 	case "list":
-		return handle(x, func(q listQuery) (store.Page[store.Object], error) { return s.list(x.ctx, key, q) })
+		return handle(x, func(q listQuery) (store.Page[store.Object], error) { return s.list(x.ctx, x.key, q) })
 	case "stat":
-		return handle(x, func(q statQuery) (version, error) { return s.answerStat(x.ctx, key, q) })
+		return handle(x, func(q statQuery) (version, error) { return s.answerStat(x.ctx, x.key, q) })
 	case "block":
 		return s.answerBlock(x)
 	case "status":
@@ -85,10 +91,39 @@ func (s front) Answer(r *http.Request) (*http.Response, error) {
 			if !s.once(x) {
 				return false, errRepeated
 			}
-			return true, s.obey(x.ctx, key, o)
+			return true, s.obey(x.ctx, x.key, o)
 		})
 	}
-	return unsigned(http.StatusNotFound, "%s does not know the operation %.40q; upgrade it", s.o.Name, operation), nil
+	return s.refuse(http.StatusNotFound, "%s does not know the operation %.40q; upgrade it", s.o.Name, operation), nil
+}
+
+// modest counts the lists of an encoded Hello without making them, since one byte can stand for a whole report.
+func modest(hello []byte) bool {
+	// The types must differ, or gob reads all three lists as it does the first.
+	type (
+		route  struct{}
+		report struct{}
+		member struct{}
+	)
+	h, err := decode[struct {
+		Routes    []route
+		Reports   []report
+		Directory []member
+	}](hello)
+	return err == nil && max(len(h.Routes), len(h.Reports), len(h.Directory)) <= 2*overlay.MaxMembers
+}
+
+func (s *Site) welcome(x exchange, h overlay.Hello) (overlay.Welcome, error) {
+	switch {
+	case h.From.ID == "":
+	case !s.once(x):
+		return overlay.Welcome{}, errRepeated
+	case !s.mayLink(x.ctx, x.key):
+		return overlay.Welcome{}, fmt.Errorf("%w: the store of %s does not accept the key %s, which signs this link", errDenied, s.o.Name, x.key.Access)
+	case h.As == overlay.Leaving:
+		defer notify(s.hurry)
+	}
+	return s.overlay.Welcome(h)
 }
 
 var errRepeated = errors.New("a change must name its receiver, and cannot be sent twice")
@@ -118,7 +153,9 @@ func respond[A any](x exchange, value A, failure error) (*http.Response, error) 
 	return response(http.StatusOK, x.signature.ofReply(x.key.Secret, body), body), nil
 }
 
-func unsigned(status int, format string, args ...any) *http.Response {
+// refuse counts a request that is not acted on, and answers without a signature.
+func (s *Site) refuse(status int, format string, args ...any) *http.Response {
+	s.refused.Add(1)
 	return response(status, anyone, fmt.Appendf(nil, format, args...))
 }
 
@@ -132,7 +169,7 @@ func response(status int, signed string, body []byte) *http.Response {
 // explain gives a client the reason for a failure that the store's own errors do not cover.
 func (s *Site) explain(err error) error {
 	switch {
-	case errors.Is(err, ErrDenied):
+	case errors.Is(err, errDenied):
 		return gateway.Refusal(http.StatusForbidden, "AccessDenied", "The key was refused on the way to the bucket's store ("+err.Error()+").")
 	case errors.Is(err, errAmbiguous):
 		return gateway.Refusal(http.StatusConflict, "OperationAborted", err.Error())

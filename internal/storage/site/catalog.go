@@ -53,6 +53,9 @@ type record struct {
 
 func (r record) weight() int { return nameWeight + len(r.Version.Object.Extents) }
 
+// used is by the wall clock, which is all that a restart keeps.
+func (r record) used() time.Time { return later(r.Checked.Round(0), r.Written.Round(0)) }
+
 // catalog is what a site knows beside its blocks. With no directory it is not saved.
 type catalog struct {
 	dir     string
@@ -64,6 +67,8 @@ type catalog struct {
 	weight int
 	// forgot is when a write was last dropped from Names. Nothing checked before is fresh.
 	forgot time.Time
+	// latest is the latest time in Names, by the wall clock.
+	latest time.Time
 }
 
 func openCatalog(dir string) (*catalog, error) {
@@ -80,7 +85,7 @@ func openCatalog(dir string) (*catalog, error) {
 	k := &c.kept
 	k.Owners, k.Names, k.Vouched, k.Held = made(k.Owners), made(k.Names), made(k.Vouched), made(k.Held)
 	for _, r := range k.Names {
-		c.weight += r.weight()
+		c.weight, c.latest = c.weight+r.weight(), later(c.latest, r.used())
 	}
 	return c, nil
 }
@@ -199,8 +204,9 @@ func (c *catalog) fresh(n name, limit time.Duration) (version, bool) {
 // It returns the version replaced, and whether no write through this site accounts for that.
 func (c *catalog) note(n name, v version, asked time.Time) (old version, elsewhere bool) {
 	defer c.edit()()
+	c.rewind()
 	r, known := c.kept.Names[n]
-	if r.Checked.After(asked) && !r.Checked.After(time.Now()) || !known && v.Digest == "" {
+	if r.Checked.After(asked) || !known && v.Digest == "" {
 		return version{}, false
 	}
 	c.put(n, record{v, asked, r.Written})
@@ -209,13 +215,36 @@ func (c *catalog) note(n name, v version, asked time.Time) (old version, elsewhe
 
 func (c *catalog) written(n name) {
 	defer c.edit()()
+	c.rewind()
 	r := c.kept.Names[n]
 	r.Written = time.Now()
 	c.put(n, r)
 }
 
+// rewind voids the checks that lie ahead after the clock has been set back. Once it had caught up,
+// they would pass for later than the writes made meanwhile.
+func (c *catalog) rewind() {
+	now := time.Now().Round(0)
+	if !c.latest.After(now) {
+		return
+	}
+	for n, r := range c.kept.Names {
+		if r.Checked.After(now) {
+			r.Checked = time.Time{}
+		}
+		if r.Written.After(now) {
+			r.Written = now
+		}
+		c.kept.Names[n] = r
+	}
+	if c.latest = now; c.forgot.After(now) {
+		c.forgot = now
+	}
+}
+
 // put makes room by dropping the names longest unused, a quarter at a time, and pinned ones last.
 func (c *catalog) put(n name, r record) {
+	c.latest = later(c.latest, r.used())
 	if old, known := c.kept.Names[n]; known {
 		c.weight -= old.weight()
 	}
@@ -228,7 +257,7 @@ func (c *catalog) put(n name, r record) {
 	}
 	var all []aged
 	for n, r := range c.kept.Names {
-		used := later(r.Checked, r.Written)
+		used := r.used()
 		if slices.ContainsFunc(c.kept.Pins, func(p Pin) bool { return p.Keep && p.covers(n) }) {
 			used = used.AddDate(100, 0, 0)
 		}

@@ -5,8 +5,11 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
+	"ballast/internal/storage/block"
+	storecatalog "ballast/internal/storage/catalog"
 	"ballast/internal/storage/gateway"
 	"ballast/internal/storage/store"
 )
@@ -35,6 +38,13 @@ func versionOf(o store.Object) version {
 	return version{fmt.Sprintf("%x", h.Sum(nil)), o}
 }
 
+// sound reports whether the extents lie within blocks that can exist. Readers rely on that.
+func (v version) sound() bool {
+	return !slices.ContainsFunc(v.Object.Extents, func(e storecatalog.Extent) bool {
+		return block.CheckSize(e.BlockSize) != nil || e.Offset < 0 || e.Length < 0 || e.Offset > e.BlockSize || e.Length > e.BlockSize-e.Offset
+	})
+}
+
 // answerStat never answers from the catalog: how stale a name may be is for the client's own site to say.
 func (s *Site) answerStat(ctx context.Context, key gateway.Key, q statQuery) (v version, err error) {
 	if q.Owner == s.id && s.o.Store != nil {
@@ -57,6 +67,8 @@ func (s *Site) check(ctx context.Context, key gateway.Key, n name, via []string)
 	})
 	var current version
 	switch {
+	case !v.sound():
+		return version{}, fmt.Errorf("%w: the list of blocks that came for %.200q is malformed", store.ErrUnreadable, n.Key)
 	case err == nil && v.Digest == known.Digest:
 		current, v = known, known
 	case err == nil:

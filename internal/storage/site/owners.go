@@ -78,7 +78,7 @@ func ask[A, Q any](ctx context.Context, s *Site, key gateway.Key, a Address, ope
 	})
 	if err == nil {
 		s.catalog.vouch(key.Access, a.Owner, asked)
-	} else if errors.Is(err, ErrDenied) {
+	} else if errors.Is(err, errDenied) {
 		s.catalog.vouch(key.Access, a.Owner, time.Time{})
 	}
 	return answer, err
@@ -124,7 +124,7 @@ func (s *Site) mayLink(ctx context.Context, key gateway.Key) bool {
 	defer cancel()
 	if err := s.authorise(ctx, key, Address{Owner: home}); err == nil {
 		s.unwelcome.Delete(key.Access)
-	} else if errors.Is(err, ErrDenied) {
+	} else if errors.Is(err, errDenied) {
 		s.unwelcome.Store(key.Access, true)
 	}
 	_, refused := s.unwelcome.Load(key.Access)
@@ -140,7 +140,7 @@ func (s *Site) survey(ctx context.Context, key gateway.Key, name string) (found 
 			buckets, err := s.buckets(ctx, key, bucketsQuery{Address{way.Owner.ID, []string{anyone}}, name})
 			if failure = err; err == nil {
 				found[way.Owner] = buckets
-			} else if !errors.Is(err, ErrDenied) {
+			} else if !errors.Is(err, errDenied) {
 				return err
 			}
 		}

@@ -109,7 +109,7 @@ func (s *Site) pin(p Pin) error {
 	defer s.catalog.edit()()
 	pins := slices.DeleteFunc(s.catalog.kept.Pins, func(old Pin) bool {
 		p.Keep = p.Keep || old.Target == p.Target && old.Keep
-		return old.Target == p.Target || !old.Keep && !old.Finished.IsZero() && time.Since(old.Finished) > time.Minute
+		return old.Target == p.Target || !old.Keep && !old.Finished.IsZero() && !within(old.Finished, time.Minute)
 	})
 	if s.catalog.kept.Pins = pins; len(pins) >= maxPins {
 		return fmt.Errorf("the site has %d pins, which is the limit; pin a shorter prefix in place of several", maxPins)
@@ -233,8 +233,11 @@ func (s *Site) blocksOf(ctx context.Context, key gateway.Key, t Target) (blocks 
 	}
 	var names []name
 	for page := (store.Page[store.Object]{Truncated: true}); page.Truncated; {
-		if page, err = s.list(ctx, key, listQuery{Address{Owner: owner}, t.Bucket, store.Query{Prefix: t.Prefix, After: page.Next}}); err != nil {
+		after := page.Next
+		if page, err = s.list(ctx, key, listQuery{Address{Owner: owner}, t.Bucket, store.Query{Prefix: t.Prefix, After: after}}); err != nil {
 			return nil, 0, err
+		} else if page.Truncated && page.Next <= after {
+			return nil, 0, errors.New("the store's listing makes no progress")
 		}
 		for _, o := range page.Entries {
 			names = append(names, name{owner, t.Bucket, o.Key, ""})

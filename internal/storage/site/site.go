@@ -31,11 +31,13 @@ import (
 )
 
 const (
-	// DefaultPatience outlasts a re-attachment.
-	DefaultPatience = 10 * time.Second
+	// defaultPatience outlasts a re-attachment.
+	defaultPatience = 10 * time.Second
 	// bufferBytes bounds the blocks that readers hold in memory.
 	bufferBytes = 512 << 20
-	saveEvery   = 30 * time.Second
+	// helloBytes bounds the large greetings that are read at once. They must not wait for readers.
+	helloBytes = 4 * maxHello
+	saveEvery  = 30 * time.Second
 )
 
 // Options describe a site, which has a Dir, or a gateway's end, which has a Store.
@@ -79,6 +81,7 @@ type Site struct {
 	flights singleflight.Group
 	flying  sync.RWMutex // read-locked by each transfer
 	buffers *semaphore.Weighted
+	hellos  *semaphore.Weighted
 	nonces  nonces
 	answers answers
 	// These wake keepLinks, keepPins and keepCatalog.
@@ -86,7 +89,7 @@ type Site struct {
 	// unwelcome has the access keys that the site's own store refused when it was last asked.
 	unwelcome sync.Map
 
-	reads, hits, saved, fetched atomic.Int64
+	reads, hits, saved, fetched, refused atomic.Int64
 }
 
 // Open reads what an earlier run left in the directory.
@@ -94,11 +97,12 @@ func Open(o Options) (*Site, error) {
 	if err := o.S3.Validate(); err != nil {
 		return nil, err
 	}
-	o.Patience, o.Interval = cmp.Or(o.Patience, DefaultPatience), cmp.Or(o.Interval, overlay.DefaultInterval)
+	o.Patience, o.Interval = cmp.Or(o.Patience, defaultPatience), cmp.Or(o.Interval, overlay.DefaultInterval)
 	o.Enforcer = cmp.Or(o.Enforcer, enforce.New(enforce.Options{}))
 	s := &Site{
 		o: o, log: cmp.Or(o.S3.Log, slog.New(slog.DiscardHandler)), keys: map[string]gateway.Key{}, client: NewClient(o.TLS),
-		buffers: semaphore.NewWeighted(bufferBytes), hurry: make(chan struct{}, 1), staged: make(chan struct{}, 1), moved: make(chan struct{}, 1),
+		buffers: semaphore.NewWeighted(bufferBytes), hellos: semaphore.NewWeighted(helloBytes),
+		hurry: make(chan struct{}, 1), staged: make(chan struct{}, 1), moved: make(chan struct{}, 1),
 	}
 	for _, k := range o.S3.Keys {
 		s.keys[k.Access] = k
@@ -228,6 +232,7 @@ func (s *Site) Collect(context.Context) ([]telemetry.Report, error) {
 	add("hits_total", telemetry.Counter, u.Hits)
 	add("saved_bytes_total", telemetry.Counter, u.SavedBytes)
 	add("fetched_bytes_total", telemetry.Counter, u.FetchedBytes)
+	add("refused_total", telemetry.Counter, s.refused.Load())
 	return []telemetry.Report{r}, nil
 }
 

@@ -11,6 +11,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"io"
 	"net"
 	"net/http"
@@ -31,14 +32,19 @@ const (
 	// anyone takes the place of a member's ID in a call that changes nothing.
 	anyone  = "-"
 	maxSkew = 15 * time.Minute
-	// maxReply holds the manifest of the largest object.
-	maxRequest, maxReply = 8 << 20, 64 << 20
-	dialTimeout          = 3 * time.Second
+	// maxHello holds the reports and routes of a whole tree, and maxQuery any other request. maxReply holds
+	// the manifest of the largest object.
+	maxHello, maxQuery, maxReply = 8 << 20, 64 << 10, 64 << 20
+	// maxHeaders bounds those of an answer, and maxText the reason for a fault.
+	maxHeaders, maxText = 64 << 10, 2 << 10
+	// maxNonces is how many are remembered at least. The most links that a member can have send fewer in 2*maxSkew.
+	maxNonces   = 1 << 20
+	dialTimeout = 3 * time.Second
 )
 
 var (
-	// ErrDenied means that a member does not accept a key.
-	ErrDenied = errors.New("access denied")
+	// errDenied means that a member does not accept a key.
+	errDenied = errors.New("access denied")
 	// errNoWay means that a store cannot be reached just now. It is worth trying again.
 	errNoWay   = errors.New("no way to the store")
 	errNoCopy  = errors.New("no copy of the block")
@@ -47,7 +53,7 @@ var (
 
 // faults are the errors that keep their identity between members. Their order is part of the protocol.
 var faults = []error{
-	errRefused, ErrDenied, errNoWay, errNoCopy, store.ErrNoBucket, store.ErrNoKey, store.ErrNoVersion, store.ErrDeleteMarker,
+	errRefused, errDenied, errNoWay, errNoCopy, store.ErrNoBucket, store.ErrNoKey, store.ErrNoVersion, store.ErrDeleteMarker,
 	store.ErrKeyTooLong, store.ErrInvalid, store.ErrBusy, store.ErrUnavailable, store.ErrUnreadable,
 }
 
@@ -109,22 +115,27 @@ func decode[T any](data []byte) (v T, err error) {
 	return v, err
 }
 
-// nonces remembers the requests that changed something, for as long as their signatures hold.
+// nonces remembers the requests that changed something, for as long as their signatures hold. Only
+// those who have a key can make it forget sooner, and they have no need to repeat a request.
 type nonces struct {
 	mu     sync.Mutex
-	seen   [2]map[string]bool
+	seen   [2]map[uint64]struct{}
 	turned time.Time
 }
+
+var nonceSeed = maphash.MakeSeed()
 
 func (n *nonces) first(nonce string) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if time.Since(n.turned) > 2*maxSkew {
-		n.seen, n.turned = [2]map[string]bool{{}, n.seen[0]}, time.Now()
+	if time.Since(n.turned) > 2*maxSkew || len(n.seen[0]) >= maxNonces {
+		n.seen, n.turned = [2]map[uint64]struct{}{{}, n.seen[0]}, time.Now()
 	}
-	again := n.seen[0][nonce] || n.seen[1][nonce]
-	n.seen[0][nonce] = true
-	return !again
+	hash := maphash.String(nonceSeed, nonce)
+	_, lately := n.seen[0][hash]
+	_, before := n.seen[1][hash]
+	n.seen[0][hash] = struct{}{}
+	return !lately && !before
 }
 
 // ParseURL returns an endpoint in the form that Options take.
@@ -144,7 +155,7 @@ type Client struct{ http *http.Transport }
 func NewClient(config *tls.Config) *Client {
 	return &Client{&http.Transport{
 		DialContext: (&net.Dialer{Timeout: dialTimeout}).DialContext, TLSClientConfig: config, TLSHandshakeTimeout: 3 * dialTimeout,
-		DisableCompression: true, MaxIdleConnsPerHost: 64, IdleConnTimeout: 45 * time.Second,
+		DisableCompression: true, MaxIdleConnsPerHost: 64, IdleConnTimeout: 45 * time.Second, MaxResponseHeaderBytes: maxHeaders,
 	}}
 }
 
@@ -181,14 +192,20 @@ func post[Q any](ctx context.Context, c *Client, key gateway.Key, to overlay.Mem
 // receive believes an answer only if it is signed for this very request. A refusal
 // of the key cannot be, and is believed since it takes away and gives nothing.
 func receive[A any](answer *http.Response, s signature, key gateway.Key) (value A, err error) {
-	body, err := io.ReadAll(io.LimitReader(answer.Body, maxReply))
-	switch signed := answer.Header.Get(signatureHeader); {
+	signed, limit := answer.Header.Get(signatureHeader), int64(maxReply)
+	if signed == "" || signed == anyone {
+		limit = maxText
+	}
+	body, err := io.ReadAll(io.LimitReader(answer.Body, limit+1))
+	switch {
 	case err != nil:
 		return value, remoteError{errNoWay, err.Error()}
 	case signed == anyone && answer.StatusCode == http.StatusForbidden:
-		return value, fmt.Errorf("%w: %.300s", ErrDenied, body)
+		return value, fmt.Errorf("%w: %.300s", errDenied, body)
 	case signed == anyone:
 		return value, remoteError{errNoWay, fmt.Sprintf("%.300s", body)}
+	case len(body) > maxReply:
+		return value, fmt.Errorf("%w: the answer is over the limit of %d bytes", errRefused, maxReply)
 	case !hmac.Equal([]byte(signed), []byte(s.ofReply(key.Secret, body))):
 		return value, remoteError{errNoWay, fmt.Sprintf("its answer (%s) is not signed as that of a Ballast gateway or site", answer.Status)}
 	}
@@ -197,7 +214,7 @@ func receive[A any](answer *http.Response, s signature, key gateway.Key) (value 
 		if r.Fault < 0 || r.Fault >= len(faults) {
 			r.Fault = 0
 		}
-		err = remoteError{faults[r.Fault], r.Text}
+		err = remoteError{faults[r.Fault], fmt.Sprintf("%.*s", maxText, r.Text)}
 	}
 	return r.Value, err
 }

@@ -2,6 +2,7 @@ package site
 
 import (
 	"bytes"
+	"crypto/rand"
 	"errors"
 	"io"
 	"net/http"
@@ -12,11 +13,15 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"ballast/internal/bus/bustest"
+	"ballast/internal/must"
+	storecatalog "ballast/internal/storage/catalog"
 	"ballast/internal/storage/gateway"
 	"ballast/internal/storage/site/overlay"
+	"ballast/internal/storage/store"
 )
 
 func idle(t testing.TB, dir string) (*Site, error) {
@@ -67,6 +72,75 @@ func TestASignatureServesOnlyItsOwnRequest(t *testing.T) {
 	}
 }
 
+// ask sends a request that is signed as it should be, and returns the status of the answer.
+func (s *Site) ask(t *testing.T, operation string, body []byte) int {
+	signed := signature{alice.Access, s.id, strconv.FormatInt(time.Now().Unix(), 10), rand.Text(), digest(body), ""}
+	signed.mac = signed.ofRequest(alice.Secret, operation)
+	answer, err := front{s}.Answer(&http.Request{
+		Method: http.MethodPost, URL: &url.URL{Opaque: gateway.SitePath + protocol + operation},
+		Header: http.Header{signatureHeader: {signed.String()}}, Body: io.NopCloser(bytes.NewReader(body)), ContentLength: int64(len(body)),
+	})
+	check(t, err)
+	defer answer.Body.Close()
+	return answer.StatusCode
+}
+
+func TestOversizedRequestsAreRefusedAndCounted(t *testing.T) {
+	s := must.Get(idle(t, t.TempDir()))
+	hello := func(reports int) []byte {
+		h := overlay.Hello{From: overlay.Member{ID: "child"}, As: overlay.Child, Reports: make([]overlay.Report, reports)}
+		for i := range h.Reports {
+			h.Reports[i].Name = strings.Repeat("n", 100)
+		}
+		return must.Get(encode(h))
+	}
+	must.Equal(t, "a whole tree", s.ask(t, "hello", hello(overlay.MaxMembers)), http.StatusOK)
+	must.Equal(t, "three trees", s.ask(t, "hello", hello(3*overlay.MaxMembers)), http.StatusRequestEntityTooLarge)
+	must.Equal(t, "a long query", s.ask(t, "stat", make([]byte, maxQuery+1)), http.StatusRequestEntityTooLarge)
+
+	s.o.Patience = 0
+	must.Equal(t, "all room is free again", s.hellos.TryAcquire(helloBytes), true)
+	must.Equal(t, "a large greeting without room", s.ask(t, "hello", hello(overlay.MaxMembers)), http.StatusServiceUnavailable)
+	must.Equal(t, "a small one", s.ask(t, "hello", hello(1)), http.StatusOK)
+	must.Equal(t, "the count", s.refused.Load(), 3)
+}
+
+func TestLittleIsReadOfAnAnswerThatIsNotSigned(t *testing.T) {
+	body := bytes.NewReader(make([]byte, 1<<20))
+	_, err := receive[bool](&http.Response{Body: io.NopCloser(body)}, signature{}, alice)
+	if must.Fail(t, err, errNoWay); body.Len() < 1<<20-maxText-1 {
+		t.Errorf("%d bytes are left", body.Len())
+	}
+}
+
+func TestExtentsOutsideTheirBlocksAreUnsound(t *testing.T) {
+	for e, want := range map[storecatalog.Extent]bool{
+		{BlockSize: 10, Offset: 4, Length: 6}: true,
+		{BlockSize: 10, Offset: 4, Length: 7}: false, {BlockSize: 10, Offset: -1, Length: 1}: false,
+		{BlockSize: -1}: false, {BlockSize: 1 << 40, Length: 1}: false,
+	} {
+		if got := (version{Object: store.Object{Extents: []storecatalog.Extent{e}}}).sound(); got != want {
+			t.Errorf("%+v: got %v", e, got)
+		}
+	}
+}
+
+func TestAWriteIsSeenAlthoughTheClockWasSetBackBeforeIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c, n := must.Get(openCatalog("")), name{"owner", "bkt", "key", ""}
+		c.note(n, version{Digest: "old"}, time.Now().Add(time.Hour))
+		c.written(name{Owner: n.Owner, Bucket: n.Bucket})
+		time.Sleep(61 * time.Minute)
+		if _, fresh := c.fresh(n, time.Hour); fresh {
+			t.Error("the version from before the write is served")
+		}
+		c.note(n, version{Digest: "new"}, time.Now())
+		if v, fresh := c.fresh(n, time.Hour); !fresh || v.Digest != "new" {
+			t.Errorf("after a check: %+v, %v", v, fresh)
+		}
+	})
+}
+
 func TestAReplyServesOnlyItsOwnRequest(t *testing.T) {
 	for mac, want := range map[string]error{"this": nil, "an earlier one": errNoWay} {
 		answer, err := respond(exchange{key: alice, signature: signature{mac: mac}}, true, nil)
@@ -91,7 +165,7 @@ func TestOnlyTheStoresKeysMakeLinks(t *testing.T) {
 	})}})
 	bustest.Eventually(t, "the site knows its store", func() bool { return middle.catalog.owner("") == root.id })
 	greet := func() {
-		for key, want := range map[gateway.Key]error{bob: ErrDenied, carol: nil} {
+		for key, want := range map[gateway.Key]error{bob: errDenied, carol: nil} {
 			hello := overlay.Hello{From: overlay.Member{ID: key.Access}, As: overlay.Sibling}
 			if _, err := call[overlay.Welcome](t.Context(), middle.client, key, middle.Reports()[0].Member, "hello", hello); !errors.Is(err, want) {
 				t.Errorf("%s: got %v, want %v", key, err, want)
@@ -158,6 +232,18 @@ func FuzzAnswer(f *testing.F) {
 		check(t, err)
 		if answer.Body.Close(); answer.StatusCode < http.StatusBadRequest {
 			t.Errorf("an unsigned request got %d", answer.StatusCode)
+		}
+	})
+}
+
+func FuzzSignedRequest(f *testing.F) {
+	f.Add(true, must.Get(encode(overlay.Hello{From: overlay.Member{ID: "child"}, As: overlay.Child, Routes: []overlay.Route{{}}, Summary: &overlay.Summary{}})))
+	f.Add(false, must.Get(encode(overlay.Query{Keys: []uint64{1}})))
+	f.Fuzz(func(t *testing.T, hello bool, body []byte) {
+		s := must.Get(idle(t, "")) // a new one has no link, and so calls nobody
+		operation := map[bool]string{true: "hello", false: "search"}[hello]
+		if status := s.ask(t, operation, body); status != http.StatusOK && status != http.StatusRequestEntityTooLarge {
+			t.Errorf("got %d", status)
 		}
 	})
 }

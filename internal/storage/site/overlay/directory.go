@@ -31,12 +31,15 @@ func (d directory) digest() (sum uint64) {
 	return sum
 }
 
-func (n *Node) forgotten(m Member) bool { return n.o.Now().Sub(time.Unix(0, m.Since)) > forgetAfter }
+func (n *Node) age(m Member) time.Duration { return n.o.Now().Sub(time.Unix(0, m.Since)) }
+
+// forgotten also holds for a description from a clock that ran far ahead, which would outlast all later ones.
+func (n *Node) forgotten(m Member) bool { return n.age(m) > forgetAfter || n.age(m) < -renewAfter }
 
 func (n *Node) learn(members ...Member) {
 	for _, m := range members {
 		old, known := n.known[m.ID]
-		if m.ID == "" || m.ID == n.self.ID || n.forgotten(m) || !known && len(n.known) >= MaxMembers {
+		if m.ID == "" || m.ID == n.self.ID || m.oversized() || n.forgotten(m) || !known && len(n.known) >= MaxMembers {
 			continue
 		}
 		if known && old.Since >= m.Since {
@@ -48,6 +51,9 @@ func (n *Node) learn(members ...Member) {
 }
 
 func (n *Node) describe(tier int) {
+	if n.forgotten(n.self) {
+		n.self.Since = 0
+	}
 	n.self.Tier, n.self.Since = tier, max(n.o.Now().UnixNano(), n.self.Since+1)
 	n.known[n.self.ID] = n.self
 }

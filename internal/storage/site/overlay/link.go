@@ -48,6 +48,8 @@ func (n *Node) Welcome(h Hello) (Welcome, error) {
 		return Welcome{}, errors.New("it is shutting down")
 	case id == "":
 		return w, nil
+	case h.From.oversized():
+		return Welcome{}, fmt.Errorf("a member's name and URL may have %d bytes, and its ID %d", maxText, maxID)
 	case id == n.self.ID:
 		return Welcome{}, errors.New("it is this site, or was started from a copy of its directory")
 	case h.As == Leaving:
@@ -70,7 +72,7 @@ func (n *Node) Welcome(h Hello) (Welcome, error) {
 	}
 	w.Routes = n.routes(id)
 	if l = n.renew(h.From, h.As, h.Routes); h.As == Child {
-		if l.reports, w.Ring = h.Reports, n.beside(id); h.Summary.valid() {
+		if l.reports, w.Ring = atMost(h.Reports, MaxMembers), n.beside(id); h.Summary.valid() {
 			l.summary = h.Summary
 		}
 		if l.summary != nil {
@@ -99,7 +101,7 @@ func (n *Node) renew(m Member, as Relation, routes []Route) *link {
 			m.URL = f.to.URL
 		}
 	}
-	l.Member, l.relation, l.heard, l.missed, l.routes = m, as, n.o.Now(), 0, routes
+	l.Member, l.relation, l.heard, l.missed, l.routes = m, as, n.o.Now(), 0, atMost(routes, MaxMembers)
 	return l
 }
 
@@ -149,7 +151,7 @@ func (n *Node) tidy() {
 	maps.DeleteFunc(n.muted, func(_ string, t time.Time) bool { return n.older(t, muteLife) })
 	maps.DeleteFunc(n.measures, func(_ way, m *measure) bool { return n.older(m.taken, measureLife) })
 	maps.DeleteFunc(n.known, func(_ string, m Member) bool { return n.forgotten(m) })
-	if n.o.Now().Sub(time.Unix(0, n.self.Since)) > renewAfter {
+	if n.age(n.self).Abs() > renewAfter {
 		n.describe(n.self.Tier)
 	}
 	if len(n.o.Parents) > 0 && (n.summary == nil || n.older(n.summarised, summaryLife)) {
@@ -184,7 +186,7 @@ func (n *Node) attach(ctx context.Context, to Member, choice int) bool {
 	w.From.URL = to.URL
 	n.parent, n.choice = n.renew(w.From, Parent, w.Routes), choice
 	n.parent.holds, n.parent.knows = w.Holds, w.Knows
-	n.ancestors, n.ring = append([]Member{w.From}, w.Ancestors...), w.Ring
+	n.ancestors, n.ring = append([]Member{w.From}, w.Ancestors...), atMost(w.Ring, 2)
 	n.learn(w.Directory...)
 	n.learn(w.From)
 	if choice < len(n.o.Parents) {
@@ -305,7 +307,7 @@ func (n *Node) greetFixed(ctx context.Context, chosen func(*fixedLink) bool) {
 			f.to.ID = w.From.ID
 		default:
 			if l := n.renew(w.From, f.relation, w.Routes); l.relation == Store {
-				l.reports = w.Reports
+				l.reports = atMost(w.Reports, 1)
 			}
 		}
 	}

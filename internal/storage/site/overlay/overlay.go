@@ -1,6 +1,13 @@
 // Package overlay keeps the links between sites: a tree with rings among
 // siblings, and fixed links that join trees. Over them it finds the way to each
-// store, and copies of blocks. It has no clock, network or goroutine of its own.
+// store, and copies of blocks. It has no clock, network or goroutine of its own,
+// and nothing to do with package ring, which joins the nodes of one store.
+//
+// A member greets its parent at every step. It sends the ways to the stores below
+// it, its subtree's reports and, if that has changed, a summary of the subtree's
+// copies. A search asks the parent, the siblings and the children whose summaries
+// match. Its origin also asks its two neighbours in the ring of its parent's children,
+// and the members that have supplied it most, which works while the tree is broken.
 package overlay
 
 import (
@@ -19,6 +26,8 @@ const (
 	MaxHops = 16
 	// MaxMembers bounds the members that one knows of, and so its links.
 	MaxMembers = 1024
+	// maxID and maxText bound what is kept of a member: its ID, and its name and URL together.
+	maxID, maxText = 64, 1 << 10
 
 	// These count intervals.
 	linkLife    = 8
@@ -38,6 +47,16 @@ type Member struct {
 	Tier int
 	// Since orders a member's descriptions of itself, by its own clock.
 	Since int64
+}
+
+func (m Member) oversized() bool { return len(m.ID) > maxID || len(m.Name)+len(m.URL) > maxText }
+
+// atMost returns no more of a list from another member than is kept, and lets go of the rest.
+func atMost[T any](list []T, count int) []T {
+	if len(list) > count {
+		return slices.Clone(list[:count])
+	}
+	return list
 }
 
 // outranks is a total order. A member that picks its own parent picks one that

@@ -313,3 +313,32 @@ func TestTheFastestSourceComesFirstAndAFrequentOneBecomesANeighbour(t *testing.T
 		t.Errorf("with the tree broken, the neighbours %+v gave nothing", n.Neighbours())
 	}
 }
+
+func TestWhatIsKeptOfAnotherMemberIsBounded(t *testing.T) {
+	w, long := newWorld(), strings.Repeat("x", maxText+1)
+	w.start("root", Options{})
+	n := w.up["root"]
+	if _, err := n.Welcome(Hello{From: Member{ID: "child", Name: long}, As: Child}); err == nil {
+		t.Error("a long name was taken")
+	}
+	_, err := n.Welcome(Hello{
+		From: Member{ID: "child"}, As: Child, Directory: []Member{{ID: long, Since: w.now.UnixNano()}},
+		Routes: make([]Route, MaxMembers+1), Reports: make([]Report, MaxMembers+1),
+	})
+	n.Answer(t.Context(), Query{ID: QueryID{Origin: long}})
+	if l := n.links["child"]; err != nil || len(l.routes) != MaxMembers || len(l.reports) != MaxMembers || len(n.known) != 1 || len(n.seen[0]) > 0 {
+		t.Errorf("got %v, with %d known and %d searches", err, len(n.known), len(n.seen[0]))
+	}
+}
+
+func TestDescriptionsFromAClockThatRanAheadAreReplaced(t *testing.T) {
+	w := newWorld()
+	w.now = w.now.AddDate(1, 0, 0)
+	w.chain("root", "middle", "leaf")
+	w.rounds(5, 1)
+	w.now = w.now.AddDate(-1, 0, 0)
+	w.rounds(5, 1)
+	if m, known := w.up["root"].known["leaf"]; !known || m.Since > w.now.UnixNano() {
+		t.Errorf("the root has %+v", m)
+	}
+}

@@ -50,7 +50,7 @@ func (n *Node) routes(to string) (routes []Route) {
 			routes = append(routes, Route{w.Owner, append([]string{n.self.ID}, w.path...)})
 		}
 	}
-	return routes
+	return atMost(routes, MaxMembers)
 }
 
 // Ways returns the way to every other store that can be reached, the nearest first.

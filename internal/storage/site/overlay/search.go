@@ -97,7 +97,7 @@ func (n *Node) Search(ctx context.Context, keys []uint64) []Hit {
 func (n *Node) Answer(ctx context.Context, q Query) (hits []Hit) {
 	q.Keys, q.Hops = q.Keys[:min(len(q.Keys), MaxKeys)], min(q.Hops, MaxHops)
 	n.mu.Lock()
-	if max(n.seen[0][q.ID], n.seen[1][q.ID]) > q.Hops {
+	if len(q.ID.Origin) > maxID || max(n.seen[0][q.ID], n.seen[1][q.ID]) > q.Hops {
 		n.mu.Unlock()
 		return nil
 	}
@@ -126,7 +126,7 @@ func (n *Node) Answer(ctx context.Context, q Query) (hits []Hit) {
 		if a.Err != nil && ctx.Err() == nil {
 			n.muted[to.ID] = n.o.Now()
 		}
-		for _, h := range a.Value {
+		for _, h := range atMost(a.Value, MaxMembers) {
 			if h.Hops++; n.links[to.ID] == nil {
 				h.Hops++ // a short cut, to a member that is two links away at least
 			}
@@ -136,7 +136,7 @@ func (n *Node) Answer(ctx context.Context, q Query) (hits []Hit) {
 			hits = append(hits, h)
 		}
 	}
-	return hits
+	return atMost(hits, MaxMembers)
 }
 
 // onward returns the calls that pass a search on. Its origin also asks those

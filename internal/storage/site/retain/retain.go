@@ -5,6 +5,8 @@
 // The root is taken since the nearest copy is often another site's, which may not stay.
 // Rates are counts that fade. Time is measured in bytes read, as multiples of
 // the capacity, so the same constants suit a busy site and a quiet one.
+//
+// Obsolete copies are evicted first, then passive ones, then active ones. It does no I/O.
 package retain
 
 import (
