@@ -131,6 +131,23 @@ func (c *storeCommand) findTerms(ctx context.Context, s *store.Store, router *ro
 	return catalog.Terms{Guarantee: g.String(), Homes: h.Names}, err
 }
 
+// checkDrain refuses, unless forced, to drain a back end that a guarantee needs.
+func (c *storeCommand) checkDrain(ctx context.Context, name string, force bool) error {
+	kept, err := c.admin.CheckDrain(ctx, name)
+	switch needed := errors.Is(err, route.ErrNeeded); {
+	case needed && !force:
+		return fmt.Errorf("%w; add another back end first, or go on with --force", err)
+	case needed:
+		warn(c.cmd, []string{err.Error()})
+	case err != nil:
+		return err
+	}
+	for _, g := range kept {
+		warn(c.cmd, []string{fmt.Sprintf("%s keeps objects under %q; afterwards, choose their back ends anew with `ballast guarantee set --existing`", name, g)})
+	}
+	return nil
+}
+
 // applyToExisting passes over the objects that change meanwhile, which get the guarantee by that.
 func applyToExisting(ctx context.Context, s *store.Store, bucket string) (changed int, err error) {
 	b, err := s.Bucket(ctx, bucket)

@@ -213,10 +213,14 @@ func (c *storeCommand) gc() *cobra.Command {
 }
 
 func (c *storeCommand) drain() *cobra.Command {
-	return c.define(&cobra.Command{Use: "drain NODE", Short: "Move all replicas off a node, up or down, given by name, address or ID", Args: cobra.ExactArgs(1)},
+	var force bool
+	cmd := c.define(&cobra.Command{Use: "drain NODE", Short: "Move all replicas off a node, up or down, given by name, address or ID", Args: cobra.ExactArgs(1)},
 		func(ctx context.Context, args []string) error {
 			u, err := c.upkeep(ctx, upkeep.Options{})
 			if err != nil {
+				return err
+			}
+			if err := c.checkDrain(ctx, args[0], force); err != nil {
 				return err
 			}
 			p, err := u.Drain(ctx, args[0])
@@ -228,6 +232,8 @@ func (c *storeCommand) drain() *cobra.Command {
 				fmt.Fprintf(w, "%s is drained, and can be switched off.\n", args[0])
 			})
 		})
+	cmd.Flags().BoolVar(&force, "force", false, "drain a back end although the others cannot keep a guarantee")
+	return cmd
 }
 
 func (c *storeCommand) undrain() *cobra.Command {

@@ -81,4 +81,9 @@ func TestCopiesOwedAtAKillAreMadeByTheNextGateway(t *testing.T) {
 	if shown := ballast(t, "guarantee", "show", *bucket+"/key", "--dir", dir).stdout; !strings.Contains(shown, asked) || !checkStore(t, dir).Healthy() {
 		t.Errorf("after a rebuild: %s", shown)
 	}
+
+	refused(t, 1, "go on with --force", "store", "drain", "disk", "--dir", dir)
+	if warned := ballast(t, "store", "drain", "disk", "--force", "--dir", dir).stderr; !strings.Contains(warned, "without disk") {
+		t.Errorf("a forced drain said %q", warned)
+	}
 }

@@ -15,9 +15,6 @@ import (
 	"ballast/internal/storage/upkeep"
 )
 
-// ErrNoCatalog keeps an operator's command from starting a store by mistake.
-var ErrNoCatalog = errors.New("there is no catalog")
-
 // Admin is a short visit to a store, beside its gateways or without them. If the
 // store is a Local one that is not running, its nodes run for the visit.
 type Admin struct {
@@ -25,6 +22,8 @@ type Admin struct {
 	client  *peer.Client
 	log     *slog.Logger
 	local   Local
+	// router is that of the store once it is open, if it is kept on back ends.
+	router *route.Router
 }
 
 // OpenAdmin reaches the nodes. Close the result.
@@ -93,13 +92,13 @@ func (a *Admin) openCatalog(ctx context.Context) (*catalog.Catalog, error) {
 	return c, err
 }
 
-// Catalog opens the catalog, which must be that of a store.
+// Catalog opens the catalog, which must be that of a store, so that an operator's command starts none by mistake.
 func (a *Admin) Catalog(ctx context.Context) (*catalog.Catalog, error) {
 	where := a.contact.Dir
 	if a.contact.Postgres != "" {
 		where = "this Postgres database"
 	}
-	missing := fmt.Errorf("%w in %s; give the --dir of a gateway or demo, or if the catalog is lost run `ballast store rebuild`", ErrNoCatalog, where)
+	missing := fmt.Errorf("there is no catalog in %s; give the --dir of a gateway or demo, or if the catalog is lost run `ballast store rebuild`", where)
 	if a.catalogMissing() {
 		return nil, missing
 	}
@@ -126,7 +125,7 @@ func (a *Admin) openStore(ctx context.Context, open func(context.Context, store.
 		return nil, nil, err
 	}
 	o := cluster.Options{Catalog: cat, Dialer: a.client, Seeds: a.contact.Nodes, Log: log}
-	router, err := a.contact.attach(ctx, &o, &a.local.closers)
+	router, err := a.contact.attachBackends(ctx, &o, &a.local.closers)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -136,6 +135,7 @@ func (a *Admin) openStore(ctx context.Context, open func(context.Context, store.
 	}
 	if a.local.closers.add(s.Close); router != nil {
 		router.Start(s.Cluster())
+		a.router = router
 	}
 	return s, router, nil
 }
@@ -147,6 +147,14 @@ func (a *Admin) Upkeep(ctx context.Context, o upkeep.Options) (*upkeep.Upkeep, e
 		return nil, err
 	}
 	return upkeep.New(s.Cluster(), o), nil
+}
+
+// CheckDrain is route.Router.CheckDrain, and follows Upkeep. A store on nodes has no guarantees.
+func (a *Admin) CheckDrain(ctx context.Context, name string) (guarantees []string, err error) {
+	if a.router == nil {
+		return nil, nil
+	}
+	return a.router.CheckDrain(ctx, name)
 }
 
 // Rebuild restores the catalog from the nodes. It needs no catalog, dialer or seeds in o.
@@ -163,7 +171,7 @@ func (a *Admin) Rebuild(ctx context.Context, o upkeep.RebuildOptions) (r upkeep.
 		return r, err
 	}
 	members := cluster.Options{Catalog: o.Catalog, Dialer: a.client, Seeds: a.contact.Nodes}
-	if _, err := a.contact.attach(ctx, &members, &a.local.closers); err != nil {
+	if _, err := a.contact.attachBackends(ctx, &members, &a.local.closers); err != nil {
 		return r, err
 	}
 	o.Dialer, o.Seeds = members.Dialer, members.Seeds

@@ -15,8 +15,8 @@ import (
 	"ballast/internal/storage/store/cluster"
 )
 
-// attach points o at the contact's back ends, and returns nil if it has none.
-func (c Contact) attach(ctx context.Context, o *cluster.Options, closers *closers) (*route.Router, error) {
+// attachBackends points o at the contact's back ends, and returns nil if it has none.
+func (c Contact) attachBackends(ctx context.Context, o *cluster.Options, closers *closers) (*route.Router, error) {
 	if len(c.Backends) == 0 {
 		return nil, nil
 	}
@@ -53,10 +53,11 @@ func portable(backends []config.Backend) (_ []config.Backend, err error) {
 // BillingSpan is how far back a bill goes unless told otherwise.
 const BillingSpan = 30 * 24 * time.Hour
 
-// ReadBill sums up the periods that overlap the last span of time.
+// ReadBill sums up the periods that overlap the last span of time. A clock that ran ahead may have left later ones.
 func ReadBill(ctx context.Context, c *catalog.Catalog, span time.Duration) (bill.Bill, error) {
 	now := time.Now()
 	entries, err := c.Ledger(ctx, now.Add(-span).Truncate(bill.Period))
+	entries = slices.DeleteFunc(entries, func(e catalog.Entry) bool { return e.Period.After(now) })
 	return bill.Sum(entries, now.Truncate(bill.Period)), err
 }
 

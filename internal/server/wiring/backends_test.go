@@ -12,6 +12,8 @@ import (
 
 	"ballast/internal/bus/bustest"
 	"ballast/internal/config"
+	"ballast/internal/must"
+	"ballast/internal/storage/catalog"
 	"ballast/internal/storage/store"
 	"ballast/internal/storage/store/cluster"
 	"ballast/internal/storage/upkeep"
@@ -76,4 +78,15 @@ func TestAVisitRefusesAnOutdatedCatalog(t *testing.T) {
 	bustest.Eventually(t, "the backup is refused", func() bool { // the check gives up on back ends that lag
 		return errors.Is(Visit(t.Context(), backup, quiet, func(*store.Store) error { return nil }), cluster.ErrBehind)
 	})
+}
+
+func TestABillLeavesOutWhatAWrongClockBookedInTheFuture(t *testing.T) {
+	c := must.Get(catalog.Open(t.Context(), filepath.Join(t.TempDir(), catalogFile)))
+	defer c.Close()
+	now := time.Now().Truncate(time.Hour)
+	check(t, c.Book(t.Context(), []catalog.Entry{
+		{Period: now, Account: "upkeep", Usage: catalog.Usage{StorageCost: 1}},
+		{Period: now.AddDate(1, 0, 0), Account: "upkeep", Usage: catalog.Usage{StorageCost: 8760}},
+	}))
+	must.Equal(t, "the cost", must.Get(ReadBill(t.Context(), c, BillingSpan)).Cost, 1)
 }

@@ -124,7 +124,7 @@ func (e *Engine) open(ctx context.Context, c Contact, o EngineOptions) error {
 	}
 	var steering *steer.Steer
 	if o.NATS != nil {
-		if steering, err = e.attach(ctx, &o); err != nil {
+		if steering, err = e.joinLoop(ctx, &o); err != nil {
 			return err
 		}
 	}
@@ -146,7 +146,7 @@ func (e *Engine) open(ctx context.Context, c Contact, o EngineOptions) error {
 
 // openOnBackends leaves out the tuning and policies of nodes, whose probes would be charged for.
 func (e *Engine) openOnBackends(ctx context.Context, c Contact, o EngineOptions) (err error) {
-	if e.Router, err = c.attach(ctx, &o.Store.Options, &e.closers); err != nil {
+	if e.Router, err = c.attachBackends(ctx, &o.Store.Options, &e.closers); err != nil {
 		return err
 	}
 	if o.NATS != nil {
@@ -188,8 +188,8 @@ func (e *Engine) sendFeedback(ctx context.Context, o *EngineOptions) error {
 	return nil
 }
 
-// attach makes o.Store report feedback, follow the forecasts and obey policies.
-func (e *Engine) attach(ctx context.Context, o *EngineOptions) (*steer.Steer, error) {
+// joinLoop makes o.Store report feedback, follow the forecasts and obey policies.
+func (e *Engine) joinLoop(ctx context.Context, o *EngineOptions) (*steer.Steer, error) {
 	if err := e.sendFeedback(ctx, o); err != nil {
 		return nil, err
 	}

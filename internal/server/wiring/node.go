@@ -1,5 +1,6 @@
-// Package cluster wires the store's parts to each other and to NATS: a node with
-// its agent, an engine with its upkeep, and a whole store in one process.
+// Package wiring joins the parts of a store to each other and to NATS, as the commands
+// run them: a node with its agent, an engine with its upkeep, a whole store in one
+// process, and an operator's visit. It also reads a gateway's keys and saved contact.
 package wiring
 
 import (

@@ -60,7 +60,7 @@ func (b *Backend) remove(ctx context.Context, key string) error {
 // get returns a body's header, and the rest in buf if that has room.
 func (b *Backend) get(ctx context.Context, key string, buf []byte) (header [headerSize]byte, data []byte, err error) {
 	body, size, err := b.place.get(ctx, key)
-	b.meter.Charge(ctx, b.ReadCost(max(size-headerSize, 0)), 0)
+	b.meter.Charge(ctx, b.ReadCost(min(max(size-headerSize, 0), block.MaxSize)), 0) // no more is read, whatever is announced
 	if err != nil {
 		return header, nil, b.failed(ctx, err)
 	}

@@ -27,6 +27,15 @@ import (
 	"ballast/internal/storage/peer"
 )
 
+// Limits on what an endpoint answers. A body's is that of a block.
+const (
+	maxHeaders, maxRefusal = 64 << 10, 64 << 10
+	// maxListing holds maxList of the longest keys, escaped.
+	maxListing = 8 << 20
+	// maxEmptyPages bounds a listing's way through a stretch of deleted keys.
+	maxEmptyPages = 1000
+)
+
 // bucket speaks S3 through the SDK's signer alone. Its client would retry and
 // redirect out of the meter's sight, and look for keys that it was not given.
 type bucket struct {
@@ -76,6 +85,7 @@ func openS3(c config.Backend, o Options) (_ objects, err error) {
 		network: &http.Transport{
 			Proxy: http.ProxyFromEnvironment, DialContext: (&net.Dialer{Timeout: 10 * time.Second}).DialContext, TLSHandshakeTimeout: 10 * time.Second,
 			ResponseHeaderTimeout: time.Minute, IdleConnTimeout: 45 * time.Second, MaxIdleConnsPerHost: 64, DisableCompression: true,
+			MaxResponseHeaderBytes: maxHeaders,
 		}}
 	if b.url, err = bucketURL(c); err != nil {
 		return nil, err
@@ -113,7 +123,7 @@ func (b *bucket) do(ctx context.Context, method, key string, query url.Values, b
 	}
 	defer response.Body.Close()
 	var refusal struct{ Code, Message string }
-	_ = xml.NewDecoder(io.LimitReader(response.Body, 64<<10)).Decode(&refusal) // the status says enough
+	_ = xml.NewDecoder(io.LimitReader(response.Body, maxRefusal)).Decode(&refusal) // the status says enough
 	kind := peer.ErrUnreachable
 	switch status := response.StatusCode; {
 	case refusal.Code == "NoSuchKey":
@@ -162,40 +172,55 @@ func (b *bucket) list(ctx context.Context, prefix, after string, limit int) (pag
 	if after != "" {
 		query.Set("start-after", after)
 	}
-	for {
-		response, err := b.do(ctx, http.MethodGet, "", query, nil)
+	for range maxEmptyPages {
+		l, err := b.listing(ctx, query)
 		if err != nil {
 			return nil, false, err
 		}
-		var listing struct {
-			XMLName               xml.Name `xml:"ListBucketResult"`
-			IsTruncated           bool
-			NextContinuationToken string
-			Contents              []struct {
-				Key, ETag    string
-				Size         int64
-				LastModified time.Time
-			}
-		}
-		document, err := io.ReadAll(io.LimitReader(response.Body, 8<<20))
-		if err := cmp.Or(err, response.Body.Close(), xml.Unmarshal(document, &listing)); err != nil {
-			return nil, false, fmt.Errorf("read a listing: %w", err)
-		}
-		for _, c := range listing.Contents {
+		for _, c := range l.Contents {
 			if c.Key <= after || !strings.HasPrefix(c.Key, prefix) {
 				return nil, false, fmt.Errorf("a listing has %.200q out of place", c.Key)
 			}
 			page, after = append(page, object{c.Key, c.Size, c.ETag, c.LastModified}), c.Key
 		}
-		if len(page) > 0 || !listing.IsTruncated {
-			return page, listing.IsTruncated, nil
+		if len(page) > 0 || !l.IsTruncated {
+			return page, l.IsTruncated, nil
 		}
-		// A stretch of deleted keys can make for an empty page.
-		if listing.NextContinuationToken == query.Get("continuation-token") {
-			return nil, false, errors.New("a listing makes no progress")
+		if l.NextContinuationToken == query.Get("continuation-token") {
+			break
 		}
-		query.Set("continuation-token", listing.NextContinuationToken)
+		query.Set("continuation-token", l.NextContinuationToken)
 	}
+	return nil, false, errors.New("a listing makes no progress")
+}
+
+type listing struct {
+	XMLName               xml.Name `xml:"ListBucketResult"`
+	IsTruncated           bool
+	NextContinuationToken string
+	Contents              []struct {
+		Key, ETag    string
+		Size         int64
+		LastModified time.Time
+	}
+}
+
+func (b *bucket) listing(ctx context.Context, query url.Values) (l listing, err error) {
+	response, err := b.do(ctx, http.MethodGet, "", query, nil)
+	if err != nil {
+		return l, err
+	}
+	defer response.Body.Close()
+	document, err := io.ReadAll(io.LimitReader(response.Body, maxListing+1))
+	if err == nil && len(document) > maxListing {
+		err = fmt.Errorf("it is over the limit of %d bytes", maxListing)
+	} else if err == nil {
+		err = xml.Unmarshal(document, &l)
+	}
+	if err != nil {
+		return l, fmt.Errorf("read a listing: %w", err)
+	}
+	return l, nil
 }
 
 func (b *bucket) close() error {

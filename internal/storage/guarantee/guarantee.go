@@ -15,9 +15,9 @@ import (
 
 // Limits on a guarantee.
 const (
-	MaxText   = 200
-	MinWithin = time.Millisecond
-	MaxWithin = 30 * time.Second
+	maxText   = 200
+	minWithin = time.Millisecond
+	maxWithin = 30 * time.Second
 )
 
 // Example shows the form of a guarantee.
@@ -44,7 +44,7 @@ func Parse(text string) (g Guarantee, err error) {
 		return g, nil
 	}
 	malformed := fmt.Errorf("%.80q is not of the form %q, or one of its halves", text, Example)
-	if len(text) > MaxText {
+	if len(text) > maxText {
 		return g, malformed
 	}
 	for clause := range strings.SplitSeq(plain, ",") {
@@ -53,8 +53,8 @@ func Parse(text string) (g Guarantee, err error) {
 			g.Available, err = percentage(m[1])
 		} else if m := latencyClause.FindStringSubmatch(clause); m != nil && g.Percent == 0 {
 			g.Within, _ = time.ParseDuration(m[2] + m[3]) // zero is refused
-			if g.Percent, err = percentage(m[1]); g.Within < MinWithin || g.Within > MaxWithin {
-				err = fmt.Errorf("the bound is %s%s; give %s to %s", m[2], m[3], MinWithin, MaxWithin)
+			if g.Percent, err = percentage(m[1]); g.Within < minWithin || g.Within > maxWithin {
+				err = fmt.Errorf("the bound is %s%s; give %s to %s", m[2], m[3], minWithin, maxWithin)
 			}
 		} else {
 			err = malformed

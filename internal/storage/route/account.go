@@ -64,12 +64,13 @@ type tally struct {
 	rate float64
 }
 
+// turn starts a new period once this one is over, or the clock has been set back by more than one.
 func (t *tally) turn(now time.Time, period time.Duration) {
-	if now.Before(t.end) {
+	if left := t.end.Sub(now); left > 0 && left <= 2*period {
 		return
 	}
 	next := tally{since: now, end: now.Truncate(period).Add(period)}
-	if now.Sub(t.end) < period {
+	if now.Sub(t.end).Abs() < period {
 		next.rate = t.reads / max(t.end.Sub(t.since), period/10).Seconds()
 	}
 	*t = next

@@ -73,3 +73,15 @@ func TestSteeringEndsPeriodsAtThePromise(t *testing.T) {
 		t.Errorf("%d periods were missed, with %v of reads late", missed, share)
 	}
 }
+
+func TestAPeriodEndsWhenTheClockIsSetBack(t *testing.T) {
+	var tally tally
+	tally.turn(noon, time.Hour)
+	tally.late = 5
+	if tally.turn(noon.Add(-time.Second), time.Hour); tally.late != 5 {
+		t.Error("a caller that read the clock a moment ago ended the period")
+	}
+	if tally.turn(noon.AddDate(-1, 0, 0), time.Hour); tally.late != 0 {
+		t.Errorf("the period lasts until %s", tally.end)
+	}
+}

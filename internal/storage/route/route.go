@@ -1,5 +1,7 @@
-// Package route keeps the guarantees of a store on back ends. It times the back ends, chooses
-// where versions live and whom a read asks, and books what that attains and costs.
+// Package route keeps the guarantees of a store on back ends, and stands where place,
+// fetch and steer do for one on nodes. It times the back ends, has guarantee choose
+// where versions live and readplan whom a read asks, and books what that attains
+// and costs in the ledger that bill sums up.
 package route
 
 import (

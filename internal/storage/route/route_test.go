@@ -13,6 +13,7 @@ import (
 	"ballast/internal/storage/bill"
 	"ballast/internal/storage/catalog"
 	"ballast/internal/storage/readplan"
+	"ballast/internal/storage/route"
 	"ballast/internal/storage/route/endpoint"
 	"ballast/internal/storage/store"
 )
@@ -183,6 +184,23 @@ func TestDrainingABackendMovesItsCopies(t *testing.T) {
 	}
 	_, err := w.SetGuarantee(t.Context(), "bucket", "", fourNines)
 	w.expect(err, store.ErrGuarantee)
+}
+
+func TestADrainIsRefusedOnlyIfAGuaranteeNeedsTheBackend(t *testing.T) {
+	const loose = "99% available"
+	w, ctx := newWorld(t), t.Context()
+	w.put("loose", loose, 10)
+	if onA, onC := must(w.router.CheckDrain(ctx, "a")), must(w.router.CheckDrain(ctx, "c")); !slices.Equal(onA, []string{loose}) || len(onC) > 0 {
+		t.Errorf("a keeps %q, and c %q", onA, onC)
+	}
+	must(w.SetGuarantee(ctx, "bucket", "", fourNines))
+	_, err := w.router.CheckDrain(ctx, "c")
+	w.expect(err, route.ErrNeeded)
+
+	w.put("inherited", "", 10)
+	must(w.SetGuarantee(ctx, "bucket", "", "none"))
+	_, err = w.router.CheckDrain(ctx, catalog.BackendPrefix+"c")
+	w.expect(err, route.ErrNeeded)
 }
 
 func TestRefusedGuaranteesLeaveRoomForOthers(t *testing.T) {
