@@ -14,12 +14,9 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"ballast/internal/lab/world"
-	"ballast/internal/storage/catalog"
 	"ballast/internal/storage/store"
 	"ballast/internal/storage/store/cluster"
 )
-
-func init() { Scenarios = append(Scenarios, fetchScenario()) }
 
 func fetchScenario() Scenario {
 	s := Scenario{
@@ -66,17 +63,13 @@ type fetchRig struct {
 	star  *world.Star
 }
 
-func (f *fetchRig) open(ctx context.Context, arm string) (err error) {
+func (f *fetchRig) open(ctx context.Context, arm string) error {
 	f.star = world.NewStar(f.network)
 	var o store.Options
 	o.Dialer, o.Replicas, o.Refresh, o.Log = f.star, fetchNodes, 5*asaTick, f.log
-	for i := range fetchNodes {
-		h := newHost(&f.rig, i, fetchNodes)
-		f.hosts, f.network[h.name], o.Seeds = append(f.hosts, h), &h.link, append(o.Seeds, h.name)
-		f.closers = append(f.closers, h.shutDown)
-		if err := h.start(ctx); err != nil {
-			return err
-		}
+	f.hosts = newHosts(&f.rig, fetchNodes)
+	if err := f.startHosts(ctx, &o); err != nil {
+		return err
 	}
 	if arm != "random" { // as in the thesis, the fixed arms rank replicas too
 		f.tune(&o.Options)
@@ -87,14 +80,9 @@ func (f *fetchRig) open(ctx context.Context, arm string) (err error) {
 	case "all":
 		o.Hedger = everyReplica{}
 	}
-	if o.Catalog, err = catalog.Open(ctx, filepath.Join(f.trial.dir, arm+".db")); err != nil {
+	if err := f.openStore(ctx, filepath.Join(f.trial.dir, arm+".db"), o); err != nil {
 		return err
 	}
-	f.closers = append(f.closers, o.Catalog.Close)
-	if f.store, err = store.Open(ctx, o); err != nil {
-		return err
-	}
-	f.closers = append(f.closers, f.store.Close)
 	if err := f.store.CreateBucket(ctx, store.Bucket{Name: "lab"}); err != nil {
 		return err
 	}

@@ -57,8 +57,6 @@ var guaranteeSolvers = map[string]func([]readplan.Backend, readplan.Goal) (readp
 	},
 }
 
-func init() { Scenarios = append(Scenarios, guaranteeScenario()) }
-
 func guaranteeScenario() Scenario {
 	return Scenario{
 		Name:  "guarantee",

@@ -28,10 +28,13 @@ type host struct {
 	left func()
 }
 
-func newHost(r *rig, i, of int) *host {
-	h := &host{rig: r, name: fmt.Sprintf("node-%02d", i+1), position: ring.Key(math.MaxUint64 / uint64(of) * uint64(i))}
-	h.files = h.disk.Under(disk.NewSim(0).FS())
-	return h
+// newHosts spaces its hosts evenly on the ring.
+func newHosts(r *rig, count int) (hosts []*host) {
+	for i := range count {
+		h := &host{rig: r, name: fmt.Sprintf("node-%02d", i+1), position: ring.Key(math.MaxUint64 / uint64(count) * uint64(i))}
+		h.files, hosts = h.disk.Under(disk.NewSim(0).FS()), append(hosts, h)
+	}
+	return hosts
 }
 
 // start runs the host's node, with its agent if the loop is closed.

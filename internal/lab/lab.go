@@ -53,7 +53,7 @@ type Result struct {
 // Run plays a scenario in real time. The seed fixes the schedule and what each
 // client asks for; the order in which requests meet is up to the machine.
 func (s Scenario) Run(ctx context.Context, o Options) (_ Result, err error) {
-	o.Learn, o.Measure = cmp.Or(o.Learn, s.Learn, DefaultLearn), cmp.Or(o.Measure, s.Measure, DefaultMeasure)
+	o.Learn, o.Measure = cmp.Or(o.Learn, s.Learn, defaultLearn), cmp.Or(o.Measure, s.Measure, defaultMeasure)
 	o.Log = cmp.Or(o.Log, slog.New(slog.DiscardHandler))
 	if o.Progress == nil {
 		o.Progress = func(string, int64, int64) {}

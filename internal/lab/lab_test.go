@@ -95,7 +95,7 @@ func TestTheSeedFixesThePlan(t *testing.T) {
 		if s.plan == nil {
 			continue
 		}
-		draw := func(seed uint64) plan { return s.plan(rand.New(rand.NewPCG(seed, 0)), DefaultLearn, DefaultMeasure) }
+		draw := func(seed uint64) plan { return s.plan(rand.New(rand.NewPCG(seed, 0)), defaultLearn, defaultMeasure) }
 		if !reflect.DeepEqual(draw(1), draw(1)) || reflect.DeepEqual(draw(1), draw(2)) {
 			t.Errorf("%s: %+v, %+v", s.Name, draw(1), draw(2))
 		}

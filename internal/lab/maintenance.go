@@ -12,24 +12,22 @@ import (
 	"ballast/internal/storage/ring"
 )
 
-func init() {
-	Scenarios = append(Scenarios, Scenario{
-		Name:  "maintenance",
-		About: "a ring of 16 nodes under 4 kinds of churn and 4 kinds of lookups",
-		Scale: "The clock and the LAN are simulated, so a run takes seconds. Each cell is divided by that of the first arm; --json gives every cell.",
-		Learn: time.Minute, Measure: 3000 * time.Second,
-		Arms: []Arm{{Name: "static"}, {Name: "ballast"}},
-		Figures: []Figure{
-			{Name: "lookup_median", About: "mean time to a right answer, with retries: the median cell"},
-			{Name: "lookup_worst", About: "the worst cell"},
-			{Name: "traffic_median", About: "bytes between nodes, with those of lookups: the median cell"},
-			{Name: "traffic_worst", About: "the worst cell"},
-		},
-		simulated: true,
-		run: func(ctx context.Context, t trial) (map[string]figures, error) {
-			return playMaintenance(ctx, t, func(*ringsim.Cell) {})
-		},
-	})
+var maintenanceScenario = Scenario{
+	Name:  "maintenance",
+	About: "a ring of 16 nodes under 4 kinds of churn and 4 kinds of lookups",
+	Scale: "The clock and the LAN are simulated, so a run takes seconds. Each cell is divided by that of the first arm; --json gives every cell.",
+	Learn: time.Minute, Measure: 3000 * time.Second,
+	Arms: []Arm{{Name: "static"}, {Name: "ballast"}},
+	Figures: []Figure{
+		{Name: "lookup_median", About: "mean time to a right answer, with retries: the median cell"},
+		{Name: "lookup_worst", About: "the worst cell"},
+		{Name: "traffic_median", About: "bytes between nodes, with those of lookups: the median cell"},
+		{Name: "traffic_worst", About: "the worst cell"},
+	},
+	simulated: true,
+	run: func(ctx context.Context, t trial) (map[string]figures, error) {
+		return playMaintenance(ctx, t, func(*ringsim.Cell) {})
+	},
 }
 
 var maintenanceArms = map[string]ring.Intervals{

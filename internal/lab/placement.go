@@ -18,14 +18,11 @@ import (
 	"ballast/internal/config"
 	"ballast/internal/lab/world"
 	"ballast/internal/policies/outlook"
-	"ballast/internal/storage/catalog"
 	"ballast/internal/storage/place"
 	"ballast/internal/storage/ring"
 	"ballast/internal/storage/store"
 	"ballast/internal/storage/store/cluster"
 )
-
-func init() { Scenarios = append(Scenarios, placementScenario) }
 
 const (
 	siteCount = 7
@@ -112,14 +109,12 @@ type placementRig struct {
 
 const placementBucket = "lab"
 
-func (p *placementRig) open(ctx context.Context, arm string) (err error) {
+func (p *placementRig) open(ctx context.Context, arm string) error {
 	p.network, p.started = world.Network{}, make(chan struct{})
 	o := store.Options{BlockSize: blockSize}
 	o.Dialer, o.Replicas, o.Refresh, o.Log = p.network, 1, refresh, p.log
 	p.tune(&o.Options)
-	for i := range p.sites {
-		p.hosts = append(p.hosts, newHost(&p.rig, i, len(p.sites)))
-	}
+	p.hosts = newHosts(&p.rig, len(p.sites))
 	switch arm {
 	case "best":
 		fastest := slices.MaxFunc(p.sites, func(a, b site) int { return cmp.Compare(a.rate, b.rate) })
@@ -134,20 +129,12 @@ func (p *placementRig) open(ctx context.Context, arm string) (err error) {
 			return err
 		}
 	}
-	for _, h := range p.hosts {
-		p.network[h.name], o.Seeds, p.closers = &h.link, append(o.Seeds, h.name), append(p.closers, h.shutDown)
-		if err := h.start(ctx); err != nil {
-			return err
-		}
-	}
-	if o.Catalog, err = catalog.Open(ctx, filepath.Join(p.dir, "catalog.db")); err != nil {
+	if err := p.startHosts(ctx, &o); err != nil {
 		return err
 	}
-	p.closers = append(p.closers, o.Catalog.Close)
-	if p.store, err = store.Open(ctx, o); err != nil {
+	if err := p.openStore(ctx, filepath.Join(p.dir, "catalog.db"), o); err != nil {
 		return err
 	}
-	p.closers = append(p.closers, p.store.Close)
 	return p.store.CreateBucket(ctx, store.Bucket{Name: placementBucket})
 }
 

@@ -62,22 +62,13 @@ func (r *rig) open(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	for i := range r.plan.nodes {
-		h := newHost(r, i, r.plan.nodes)
-		r.hosts, r.network[h.name], o.Seeds = append(r.hosts, h), &h.link, append(o.Seeds, h.name)
-		r.closers = append(r.closers, h.shutDown)
-		if err := h.start(ctx); err != nil {
-			return err
-		}
-	}
-	if o.Catalog, err = catalog.Open(ctx, filepath.Join(r.dir, "catalog.db")); err != nil {
+	r.hosts = newHosts(r, r.plan.nodes)
+	if err := r.startHosts(ctx, &o); err != nil {
 		return err
 	}
-	r.closers = append(r.closers, o.Catalog.Close)
-	if r.store, err = store.Open(ctx, o); err != nil {
+	if err := r.openStore(ctx, filepath.Join(r.dir, "catalog.db"), o); err != nil {
 		return err
 	}
-	r.closers = append(r.closers, r.store.Close)
 	if r.files, err = r.plan.workload.Fill(ctx, r.store); err != nil {
 		return err
 	}
@@ -88,6 +79,30 @@ func (r *rig) open(ctx context.Context) (err error) {
 			return err
 		}
 	}
+	return nil
+}
+
+// startHosts starts the rig's nodes, and gives o their addresses.
+func (r *rig) startHosts(ctx context.Context, o *store.Options) error {
+	for _, h := range r.hosts {
+		r.network[h.name], o.Seeds, r.closers = &h.link, append(o.Seeds, h.name), append(r.closers, h.shutDown)
+		if err := h.start(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// openStore opens the rig's store on a new catalog.
+func (r *rig) openStore(ctx context.Context, catalogPath string, o store.Options) (err error) {
+	if o.Catalog, err = catalog.Open(ctx, catalogPath); err != nil {
+		return err
+	}
+	r.closers = append(r.closers, o.Catalog.Close)
+	if r.store, err = store.Open(ctx, o); err != nil {
+		return err
+	}
+	r.closers = append(r.closers, r.store.Close)
 	return nil
 }
 

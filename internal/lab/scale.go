@@ -25,10 +25,10 @@ const (
 	// refresh is the pause between the engine's looks at the nodes.
 	refresh = time.Second
 
-	// DefaultLearn is how long the workload runs before anything is measured.
-	DefaultLearn = 60 * time.Second
-	// DefaultMeasure is how long it is measured.
-	DefaultMeasure = 120 * time.Second
+	// defaultLearn is how long the workload runs before anything is measured.
+	defaultLearn = 60 * time.Second
+	// defaultMeasure is how long it is measured.
+	defaultMeasure = 120 * time.Second
 )
 
 var (

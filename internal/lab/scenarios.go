@@ -18,7 +18,7 @@ type Scenario struct {
 	// Arms are compared with the first.
 	Arms    []Arm
 	Figures []Figure
-	// Learn and Measure default to DefaultLearn and DefaultMeasure.
+	// Learn and Measure default to defaultLearn and defaultMeasure.
 	Learn, Measure time.Duration
 	// Scale says in whole sentences what sizes and times stand for. The default is that of a plan.
 	Scale string
@@ -99,6 +99,7 @@ var Scenarios = []Scenario{
 			return plan{nodes: nodes, workload: scans(r.Uint64(), nodes, 1.2, 0.175, alternate(r, 0.1, 0.25, learn+measure))}
 		},
 	},
+	fetchScenario(), guaranteeScenario(), maintenanceScenario, placementScenario, sitesScenario,
 }
 
 // alternate returns phases of low and high use, each of 5 to 20 seconds.

@@ -8,21 +8,19 @@ import (
 	"ballast/internal/lab/sitesim"
 )
 
-func init() {
-	Scenarios = append(Scenarios, Scenario{
-		Name:  "sites",
-		About: "31 sites, top-down and bottom-up, with a fifth of the files popular and shifting",
-		Scale: "The clock and the links are simulated, so a run takes seconds. Sizes and times are a hundredth of real ones. --json gives each layout.",
-		Learn: 5 * time.Minute, Measure: 30 * time.Minute,
-		Arms: []Arm{{Name: "none"}, {Name: "static"}, {Name: "lru"}, {Name: "lru-search"}, {Name: "ballast"}},
-		Figures: []Figure{
-			{Name: "response_ms", About: "mean time of a read, with its version check", Ratio: true},
-			{Name: "wan_bytes", About: "bytes of files, once for each link crossed", Ratio: true},
-			{Name: "local_share", About: "reads served at their own site"},
-		},
-		simulated: true,
-		run:       playSites,
-	})
+var sitesScenario = Scenario{
+	Name:  "sites",
+	About: "31 sites, top-down and bottom-up, with a fifth of the files popular and shifting",
+	Scale: "The clock and the links are simulated, so a run takes seconds. Sizes and times are a hundredth of real ones. --json gives each layout.",
+	Learn: 5 * time.Minute, Measure: 30 * time.Minute,
+	Arms: []Arm{{Name: "none"}, {Name: "static"}, {Name: "lru"}, {Name: "lru-search"}, {Name: "ballast"}},
+	Figures: []Figure{
+		{Name: "response_ms", About: "mean time of a read, with its version check", Ratio: true},
+		{Name: "wan_bytes", About: "bytes of files, once for each link crossed", Ratio: true},
+		{Name: "local_share", About: "reads served at their own site"},
+	},
+	simulated: true,
+	run:       playSites,
 }
 
 var siteArms = map[string]sitesim.Arm{

@@ -89,7 +89,7 @@ func TestBadRulesSayWhatIsWrong(t *testing.T) {
 			t.Errorf("%s: got %v, want %s", orderings, err, want)
 		}
 	}
-	if _, err := NewRules(nil, 0.2); !errors.Is(err, ErrInfeasible) {
+	if _, err := NewRules(nil, 0.2); !errors.Is(err, errInfeasible) {
 		t.Errorf("a floor of 0.2: got %v", err)
 	}
 	r, err := NewRules([]string{"0.5 <= latency"}, 0)

@@ -14,7 +14,7 @@ import (
 const (
 	MinBlock = 256 << 10
 	MaxBlock = block.MaxSize
-	MaxSets  = 64
+	maxSets  = 64
 )
 
 // ErrNoRoom is wrapped when the nodes cannot hold a file.
@@ -52,7 +52,7 @@ const (
 	// Unmeasured means that no rate is known, so that there is nothing to fill the bandwidth with.
 	Unmeasured
 	// Exhausted means that a further set would need nodes that are full, avoided or share a
-	// failure domain, or would pass MaxSets.
+	// failure domain, or would pass maxSets.
 	Exhausted
 	// Tight means that the nodes drawn lacked room, and the file was placed anew on the roomiest.
 	Tight
@@ -106,7 +106,7 @@ func Place(nodes []Node, r Request) (Plan, error) {
 	}
 	plan, ok := newDraw(nodes, r, true).stripe()
 	if !ok {
-		return Plan{}, fmt.Errorf("%w for %d replicas of %d bytes, in up to %d sets of distinct nodes", ErrNoRoom, r.Replicas, r.Size, MaxSets)
+		return Plan{}, fmt.Errorf("%w for %d replicas of %d bytes, in up to %d sets of distinct nodes", ErrNoRoom, r.Replicas, r.Size, maxSets)
 	}
 	plan.Limit = Tight
 	return plan, nil
@@ -116,7 +116,7 @@ func (d *draw) stripe() (plan Plan, ok bool) {
 	var rate float64
 	for lacking := d.Size; ; {
 		s, ok := d.set()
-		if !ok || len(plan.Sets) == MaxSets || len(plan.Sets) > 0 && (s.crowding > plan.Sets[0].crowding || s.avoided && !d.roomiest) {
+		if !ok || len(plan.Sets) == maxSets || len(plan.Sets) > 0 && (s.crowding > plan.Sets[0].crowding || s.avoided && !d.roomiest) {
 			if plan.Limit = Exhausted; lacking > 0 {
 				return plan, false
 			}

@@ -1,5 +1,6 @@
-// Package broker decides where data should go, from forecasts of the nodes: it
-// weighs their parameters into one goodness, and plans stripes by it. It does no I/O.
+// Package broker is the server's side of placement. It weighs the forecasts of each
+// node into one goodness, from which come the shares that place draws the store's
+// blocks by, and the stripes that "ballast place" suggests for other storage. It does no I/O.
 package broker
 
 import (
@@ -49,11 +50,11 @@ func ParseParameter(name string) (Parameter, error) {
 // Values has one number for each Parameter.
 type Values [Parameters]float64
 
-// MaxOrderings is more than there are pairs of parameters.
-const MaxOrderings = 48
+// maxOrderings is more than there are pairs of parameters.
+const maxOrderings = 48
 
-// ErrInfeasible is wrapped when no weights can keep to the rules.
-var ErrInfeasible = errors.New("no weights that sum to 1 can keep to this")
+// errInfeasible is wrapped when no weights can keep to the rules.
+var errInfeasible = errors.New("no weights that sum to 1 can keep to this")
 
 // Rules are the operator's bounds on the weights.
 type Rules struct {
@@ -69,9 +70,9 @@ type Rules struct {
 // "write-rate <= read-rate" or "latency >= 0.2".
 func NewRules(orderings []string, floor float64) (r Rules, err error) {
 	if !(floor >= 0 && floor*float64(Parameters) <= 1) {
-		return r, fmt.Errorf("a floor of %g: %w; give 0 to 0.16", floor, ErrInfeasible)
-	} else if len(orderings) > MaxOrderings {
-		return r, fmt.Errorf("%d orderings are past the limit of %d", len(orderings), MaxOrderings)
+		return r, fmt.Errorf("a floor of %g: %w; give 0 to 0.16", floor, errInfeasible)
+	} else if len(orderings) > maxOrderings {
+		return r, fmt.Errorf("%d orderings are past the limit of %d", len(orderings), maxOrderings)
 	}
 	r.floor = floor
 	floats.AddConst(1/float64(Parameters), r.feasible[:])
@@ -85,7 +86,7 @@ func NewRules(orderings []string, floor float64) (r Rules, err error) {
 		}
 		var ok bool
 		if r.feasible, ok = r.solve(Values{}); !ok {
-			return r, fmt.Errorf("the ordering %.80q: %w, to the orderings before it and to a floor of %g; loosen one of them", text, ErrInfeasible, floor)
+			return r, fmt.Errorf("the ordering %.80q: %w, to the orderings before it and to a floor of %g; loosen one of them", text, errInfeasible, floor)
 		}
 	}
 	return r, nil

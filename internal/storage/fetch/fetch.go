@@ -1,5 +1,6 @@
-// Package fetch tunes a client's reads: which replica it asks first, and when it
-// asks others as well. Each is a control loop, whose steps the reads themselves take.
+// Package fetch tunes the reads of a store on nodes, from what link measures and with
+// no server: which replica is asked first, and when others are asked as well. Each
+// is a control loop, whose steps the reads themselves take. On back ends, route decides both.
 package fetch
 
 import (

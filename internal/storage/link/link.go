@@ -1,6 +1,7 @@
 // Package link measures the way from this process to each node: its latency, and
 // its bandwidth for reads and for writes. It times the transfers that happen
-// anyway, and probes a link that has none.
+// anyway, and probes a link that has none. It picks no node: fetch does that with
+// its estimates, and the server makes forecasts from its reports.
 package link
 
 import (
@@ -73,14 +74,6 @@ func (m *Meter) Estimate(addr string) Estimate {
 		return l.estimate(time.Now())
 	}
 	return Estimate{}
-}
-
-// Own returns the most bytes a second that this process has lately moved over all
-// its links together, or zero. Its real bandwidth is no less, and may be more.
-func (m *Meter) Own(d Direction) float64 {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.own[d].rate(time.Now())
 }
 
 // Expect returns how long a block would take if it were asked for now: the latency,

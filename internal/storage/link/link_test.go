@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"ballast/internal/lab/world"
+	"ballast/internal/must"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/peer"
 	"ballast/internal/storage/ring"
@@ -191,7 +192,7 @@ func TestOwnBandwidthIsThatOfAllLinksTogether(t *testing.T) {
 			})
 		}
 		readers.Wait()
-		r.near("the client's bandwidth", r.Own(Read), 4*size/0.21) // all four wait out the latency together
+		r.near("the client's bandwidth", must.Get(r.Collect(r.Context()))[0].Values[Read], 4*size/0.21) // all four wait out the latency together
 	})
 }
 

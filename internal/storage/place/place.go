@@ -1,4 +1,6 @@
-// Package place decides which nodes hold a block's replicas.
+// Package place ranks the nodes for one block of the store: by the ring alone, or
+// by a draw with given weights. Package broker works those weights out, and steer
+// bends a ranking to the policies. It does no I/O.
 package place
 
 import (

@@ -1,6 +1,6 @@
 // Package readplan finds the cheapest way to ask paid back ends for a block so that a
-// share of reads is served within a bound. It does no I/O. docs/guarantees.md
-// describes the two algorithms.
+// share of reads is served within a bound. It does no I/O: route follows its plans,
+// and "ballast plan" prints them. docs/guarantees.md describes the two algorithms.
 package readplan
 
 import (

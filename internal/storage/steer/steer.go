@@ -1,5 +1,6 @@
-// Package steer makes the storage engine obey the policies that avoid nodes or
-// balance reads, and measures each node as the engine's clients see it.
+// Package steer makes a store on nodes obey the server's policies that avoid nodes
+// or balance reads, by wrapping what place and fetch have chosen. It also reports
+// each node's latency as clients see it, by which the server finds slow nodes.
 package steer
 
 import (

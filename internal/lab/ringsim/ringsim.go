@@ -1,5 +1,6 @@
 // Package ringsim runs the product's ring nodes under churn and lookups, on a
-// simulated network and clock. A run depends on its seed and on nothing else.
+// simulated network and clock, for the scenario "maintenance". A run depends on
+// its seed and on nothing else.
 package ringsim
 
 import (

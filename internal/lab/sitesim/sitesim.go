@@ -1,5 +1,5 @@
-// Package sitesim plays reads on a tree of sites, with a simulated clock and links.
-// The overlay and the cost model are the product's own; no bytes are moved.
+// Package sitesim plays reads on a tree of sites, with a simulated clock and links, for the
+// scenario "sites". The overlay and the cost model are the product's own; no bytes are moved.
 package sitesim
 
 import (
