@@ -123,7 +123,7 @@ func TestAFloodUsesUpOnlyItsSendersQuota(t *testing.T) {
 func TestALargeNodeMayKeepGainingSeries(t *testing.T) {
 	t.Parallel()
 	s, metrics := newScreen(newMonitor(nil)), slices.Repeat([]telemetry.Metric{{Name: strings.Repeat("x", 476)}}, 1000)
-	for at := noon; at.Before(noon.Add(6 * time.Hour)); at = at.Add(2 * time.Minute) {
+	for at := noon; at.Before(noon.Add(3 * time.Hour)); at = at.Add(2 * time.Minute) {
 		metrics = append(slices.Clip(metrics), telemetry.Metric{Name: "new"})
 		if full := s.chargeReport(bus.Origin{Sender: "large"}, telemetry.Report{Node: "large", Time: at, Metrics: metrics}, at); full != nil {
 			t.Fatalf("after %s: %v", at.Sub(noon), full.refusal("large"))

@@ -33,6 +33,8 @@ const (
 	maxGrace = time.Second
 	// poll is the longest pause between steps.
 	poll = time.Second
+	// maxRetry is the longest pause after a chore has failed.
+	maxRetry = 5 * time.Second
 )
 
 // Options configure a Tracker.
@@ -166,7 +168,9 @@ func (t *Tracker) repeat(ctx context.Context, loop int, do chore, wake <-chan st
 		for {
 			began := time.Now()
 			more, err := do(ctx, time.Now)
-			t.note(ctx, loop, err)
+			if t.note(ctx, loop, err); err != nil { // a lasting fault, such as a damaged chunk, must not keep a core busy
+				pause(ctx, min(rereadPause*time.Since(began), maxRetry))
+			}
 			if t.tell(false); !more || !pause(ctx, time.Since(began)) {
 				break
 			}
