@@ -808,18 +808,18 @@ components:
         to: {type: string, format: date-time}
         window_seconds: {type: number}
         windows: {type: integer}
-        unknown_windows: {type: integer}
-        feedback_windows: {type: integer}
+        unknown_windows: {type: integer, description: "Windows with data that are in no state."}
+        feedback_windows: {type: integer, description: "Windows with feedback."}
         nodes: {type: integer}
         metrics: {type: integer}
         warnings: {type: array, items: {type: string}}
         states: {type: array, items: {$ref: "#/components/schemas/State"}}
         transitions: {type: array, items: {type: array, items: {type: number}}, description: "The chance that the next window is in the column's state, given that this one is in the row's."}
-        moves: {type: array, items: {type: array, items: {type: number}}}
+        moves: {type: array, items: {type: array, items: {type: number}}, description: "How often each transition was seen."}
         stationary: {type: array, items: {type: number}, description: "The share of time that each state takes in the long run."}
         regular: {type: boolean, description: "Set if every state leads to every other, and not only in a fixed rhythm."}
-        components: {type: integer}
-        period: {type: integer}
+        components: {type: integer, description: "Above 1 if some states were never seen to lead to others."}
+        period: {type: integer, description: "Above 1 if the states come round in a fixed rhythm of so many windows."}
         horizon_seconds: {type: number, description: "The time over which risk is taken."}
         precursors: {type: array, items: {$ref: "#/components/schemas/Precursor"}}
         policies: {type: array, items: {$ref: "#/components/schemas/Policy"}}

@@ -15,6 +15,9 @@ import (
 )
 
 // OpenAPI describes every route. The tests of internal/server hold it to them.
+// A route's entry is written by hand. The schemas come from the Go types, and keep their descriptions:
+//
+//	go test ./internal/server -run OpenAPISchemas -update
 //
 //go:embed openapi.yaml
 var OpenAPI string

@@ -2,6 +2,8 @@
 //
 // Charts have no fixed width: their marks stretch and their text does not, so one
 // drawing serves a phone and a wall screen. They take their colours from the page.
+// Plotting libraries draw at one size, and graph libraries lay out hierarchies where a
+// chain is a few cycles, so axes and layout are our own.
 package draw
 
 import (
