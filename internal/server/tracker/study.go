@@ -148,7 +148,7 @@ func (t *Tracker) readSlice(ctx context.Context, now func() time.Time) (more boo
 func (t *Tracker) revise(ctx context.Context, now func() time.Time) error {
 	var whole bool
 	t.inTurn(func() { whole = len(t.backlog.unread) == 0 })
-	if p := &t.past; !p.changed && whole == t.lesson.whole && !(whole && p.grown) {
+	if due := t.past.changed || whole != t.lesson.whole || whole && t.past.grown; !due {
 		return nil
 	}
 	l, err := t.lessonOf(t.model, whole)
