@@ -14,6 +14,7 @@ import (
 
 	"ballast/internal/config"
 	"ballast/internal/memtemp"
+	"ballast/internal/must"
 	"ballast/internal/storage/backend"
 	"ballast/internal/storage/block"
 	"ballast/internal/storage/block/blocktest"
@@ -38,20 +39,6 @@ type free struct{}
 func (free) Charge(context.Context, float64, float64)                   {}
 func (free) Timed(context.Context, string, int64, time.Duration, error) {}
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func expect(t *testing.T, err, want error) {
-	t.Helper()
-	if !errors.Is(err, want) {
-		t.Fatalf("got %v, want %v", err, want)
-	}
-}
-
 type link func(*http.Request, http.RoundTripper) (*http.Response, error)
 
 type linked struct {
@@ -66,8 +53,8 @@ func open(t *testing.T, c config.Backend, through link) *backend.Backend {
 	if through != nil {
 		o.Link = func(_ string, network http.RoundTripper) http.RoundTripper { return linked{through, network} }
 	}
-	set := must(backend.Open([]config.Backend{c}, o))
-	t.Cleanup(func() { expect(t, set.Close(), nil) })
+	set := must.Get(backend.Open([]config.Backend{c}, o))
+	t.Cleanup(func() { must.Succeed(t, set.Close()) })
 	return set[0]
 }
 
@@ -76,8 +63,8 @@ func directory(dir string) config.Backend {
 }
 
 func s3(t *testing.T) config.Backend {
-	e := must(endpoint.Serve(t.Context(), t.TempDir(), "bucket"))
-	t.Cleanup(func() { expect(t, e.Close(), nil) })
+	e := must.Get(endpoint.Serve(t.Context(), t.TempDir(), "bucket"))
+	t.Cleanup(func() { must.Succeed(t, e.Close()) })
 	return e.Backend("a", "bucket", config.Prices{})
 }
 
@@ -87,7 +74,7 @@ func TestEveryKindConforms(t *testing.T) {
 		"s3":  s3,
 		"ring": func(t *testing.T) config.Backend {
 			dir, nodes := t.TempDir(), storetest.Start(t, 2, storetest.Options{Simulated: true})
-			expect(t, os.WriteFile(dir+"/secret", []byte(storetest.Secret), 0o600), nil)
+			must.Succeed(t, os.WriteFile(dir+"/secret", []byte(storetest.Secret), 0o600))
 			return config.Backend{Name: "a", Ring: nodes.Seeds(), Catalog: dir + "/catalog.db", SecretFile: dir + "/secret", Bucket: "bucket", Availability: 99}
 		},
 	} {
@@ -105,20 +92,20 @@ func keepsTheLatestRecord(t *testing.T, b *backend.Backend) {
 	ctx := t.Context()
 	for slot := range byte(3) {
 		for _, c := range [][2]int64{{5, 5}, {17, 17}, {9, 17}, {17, 17}} {
-			if held := must(b.PutRecord(ctx, request, record.Record{Slot: record.Slot{slot}, Seq: c[0], Payload: []byte{byte(c[0])}})); held != c[1] {
+			if held := must.Get(b.PutRecord(ctx, request, record.Record{Slot: record.Slot{slot}, Seq: c[0], Payload: []byte{byte(c[0])}})); held != c[1] {
 				t.Fatalf("after a put of %d it holds %d, want %d", c[0], held, c[1])
 			}
 		}
 	}
-	page := must(b.ListRecords(ctx, request, record.Slot{}, 2, true))
+	page := must.Get(b.ListRecords(ctx, request, record.Slot{}, 2, true))
 	if len(page.Records) != 2 || page.Records[1].Payload[0] != 17 || *page.Next != (record.Slot{2}) {
 		t.Fatalf("got %+v", page)
 	}
-	must(b.PutRecord(ctx, request, record.Record{Seq: 3})) // a straggler, which the delete must not uncover
-	expect(t, b.DeleteRecord(ctx, request, record.Slot{}, 9), peer.ErrChanged)
-	expect(t, b.DeleteRecord(ctx, request, record.Slot{}, 17), nil)
+	must.Get(b.PutRecord(ctx, request, record.Record{Seq: 3})) // a straggler, which the delete must not uncover
+	must.Fail(t, b.DeleteRecord(ctx, request, record.Slot{}, 9), peer.ErrChanged)
+	must.Succeed(t, b.DeleteRecord(ctx, request, record.Slot{}, 17))
 	_, err := b.GetRecord(ctx, request, record.Slot{})
-	expect(t, err, peer.ErrNotFound)
+	must.Fail(t, err, peer.ErrNotFound)
 }
 
 func TestAPutSurvivesADeleteThatArrivesLate(t *testing.T) {
@@ -132,13 +119,13 @@ func TestAPutSurvivesADeleteThatArrivesLate(t *testing.T) {
 	}), request)
 	ctx := t.Context()
 	id, data := blocktest.Data(1, 100)
-	expect(t, b.Put(ctx, id, data), nil)
-	expect(t, b.Delete(ctx, id, must(b.List(ctx, id, 1)).Entries[0].Token), peer.ErrUnreachable)
-	expect(t, b.Put(ctx, id, data), nil)
+	must.Succeed(t, b.Put(ctx, id, data))
+	must.Fail(t, b.Delete(ctx, id, must.Get(b.List(ctx, id, 1)).Entries[0].Token), peer.ErrUnreachable)
+	must.Succeed(t, b.Put(ctx, id, data))
 	response, err := late()
-	expect(t, err, nil)
-	expect(t, response.Body.Close(), nil)
-	if got := must(b.Get(ctx, id, nil)); !bytes.Equal(got, data) {
+	must.Succeed(t, err)
+	must.Succeed(t, response.Body.Close())
+	if got := must.Get(b.Get(ctx, id, nil)); !bytes.Equal(got, data) {
 		t.Fatal("the block came back changed")
 	}
 }
@@ -149,37 +136,37 @@ func TestAMissingPlaceIsNotAMissingBlock(t *testing.T) {
 	for _, c := range []config.Backend{bucket, directory(filepath.Join(t.TempDir(), "unmounted"))} {
 		b := open(t, c, nil)
 		_, err := b.Info(t.Context())
-		expect(t, err, peer.ErrUnreachable)
-		expect(t, b.Verify(t.Context(), request, block.ID{}), peer.ErrUnreachable)
+		must.Fail(t, err, peer.ErrUnreachable)
+		must.Fail(t, b.Verify(t.Context(), request, block.ID{}), peer.ErrUnreachable)
 	}
 }
 
 // The fixture holds a claim, the block "ballast" and a record, as format 1 has them.
 func TestFormatOneOpensUnderItsOwnNameAndStore(t *testing.T) {
 	ctx, c := t.Context(), directory(t.TempDir())
-	expect(t, os.CopyFS(c.Dir, os.DirFS("testdata/v1")), nil)
+	must.Succeed(t, os.CopyFS(c.Dir, os.DirFS("testdata/v1")))
 	b := open(t, c, nil)
-	if data, r := must(b.GetBlock(ctx, request, block.Sum([]byte("ballast")), nil)), must(b.GetRecord(ctx, request, record.Slot{})); string(data) != "ballast" || r.Seq != 7 || string(r.Payload) != "seven" {
+	if data, r := must.Get(b.GetBlock(ctx, request, block.Sum([]byte("ballast")), nil)), must.Get(b.GetRecord(ctx, request, record.Slot{})); string(data) != "ballast" || r.Seq != 7 || string(r.Payload) != "seven" {
 		t.Errorf("got %q and %+v", data, r)
 	}
-	expect(t, b.PutBlock(ctx, peer.Request{Store: "OTHER"}, block.Sum(nil), nil), peer.ErrWrongStore)
+	must.Fail(t, b.PutBlock(ctx, peer.Request{Store: "OTHER"}, block.Sum(nil), nil), peer.ErrWrongStore)
 	c.Name = "b"
-	expect(t, open(t, c, nil).PutBlock(ctx, request, block.Sum(nil), nil), peer.ErrWrongNode)
+	must.Fail(t, open(t, c, nil).PutBlock(ctx, request, block.Sum(nil), nil), peer.ErrWrongNode)
 }
 
 func TestARottenRecordIsLeftOutUntilItIsPutAgain(t *testing.T) {
 	ctx, dir, r := t.Context(), t.TempDir(), record.Record{Seq: 1, Payload: []byte("sound")}
 	b := open(t, directory(dir), nil)
-	must(b.PutRecord(ctx, request, r))
-	file := must(filepath.Glob(dir + "/STORE/records/*/*"))[0]
-	expect(t, os.WriteFile(file, append(must(os.ReadFile(file)), '!'), 0o600), nil)
+	must.Get(b.PutRecord(ctx, request, r))
+	file := must.Get(filepath.Glob(dir + "/STORE/records/*/*"))[0]
+	must.Succeed(t, os.WriteFile(file, append(must.Get(os.ReadFile(file)), '!'), 0o600))
 	listed := func(payloads bool) int {
-		return len(must(b.ListRecords(ctx, request, record.Slot{}, 0, payloads)).Records)
+		return len(must.Get(b.ListRecords(ctx, request, record.Slot{}, 0, payloads)).Records)
 	}
 	if listed(true)+listed(false) > 0 {
 		t.Fatal("a rotten record is listed")
 	}
-	if must(b.PutRecord(ctx, request, r)); listed(false) != 1 {
+	if must.Get(b.PutRecord(ctx, request, r)); listed(false) != 1 {
 		t.Fatal("the new copy is not listed")
 	}
 }
@@ -187,21 +174,21 @@ func TestARottenRecordIsLeftOutUntilItIsPutAgain(t *testing.T) {
 func TestAHungDirectoryCanBeLeft(t *testing.T) {
 	dir, id := t.TempDir(), block.Sum(nil)
 	var writer *os.File
-	t.Cleanup(func() { expect(t, writer.Close(), nil) })
+	t.Cleanup(func() { must.Succeed(t, writer.Close()) })
 	b := open(t, directory(dir), nil)
-	expect(t, b.PutBlock(t.Context(), request, id, nil), nil)
-	file := must(filepath.Glob(dir + "/STORE/blocks/*/*"))[0]
-	expect(t, errors.Join(os.Remove(file), syscall.Mkfifo(file, 0o600)), nil) // to open it is to wait for a writer
+	must.Succeed(t, b.PutBlock(t.Context(), request, id, nil))
+	file := must.Get(filepath.Glob(dir + "/STORE/blocks/*/*"))[0]
+	must.Succeed(t, errors.Join(os.Remove(file), syscall.Mkfifo(file, 0o600))) // to open it is to wait for a writer
 	ctx, leave := context.WithCancel(t.Context())
 	defer time.AfterFunc(10*time.Millisecond, leave).Stop()
 	_, err := b.GetBlock(ctx, request, id, nil)
-	expect(t, err, context.Canceled)
-	writer = must(os.OpenFile(file, os.O_RDWR, 0))
+	must.Fail(t, err, context.Canceled)
+	writer = must.Get(os.OpenFile(file, os.O_RDWR, 0))
 }
 
 func TestALinkIsNoSecondPlace(t *testing.T) {
 	a, b := directory(t.TempDir()), config.Backend{Name: "b", Dir: t.TempDir() + "/link", Availability: 99}
-	expect(t, os.Symlink(a.Dir, b.Dir), nil)
+	must.Succeed(t, os.Symlink(a.Dir, b.Dir))
 	if err := backend.Validate([]config.Backend{a, b}); err == nil || !strings.Contains(err.Error(), "same place") {
 		t.Errorf("got %v", err)
 	}

@@ -18,6 +18,7 @@ import (
 	gonfs "github.com/willscott/go-nfs"
 
 	"ballast/internal/memtemp"
+	"ballast/internal/must"
 	"ballast/internal/storage/bucketfs"
 	"ballast/internal/storage/store"
 	"ballast/internal/storage/store/enginetest"
@@ -29,32 +30,18 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func newStore(t testing.TB, nodes int) *store.Store {
 	var o store.Options
 	o.Replicas, o.Patience = nodes, time.Minute
 	s := enginetest.Open(t, storetest.Start(t, nodes, storetest.Options{}), o)
-	check(t, s.CreateBucket(t.Context(), store.Bucket{Name: "bucket"}))
+	must.Succeed(t, s.CreateBucket(t.Context(), store.Bucket{Name: "bucket"}))
 	return s
 }
 
 func contents(t testing.TB, s *store.Store, key string) []byte {
-	r := must(s.Read(t.Context(), must(s.Stat(t.Context(), "bucket", key, "")), 0, -1))
+	r := must.Get(s.Read(t.Context(), must.Get(s.Stat(t.Context(), "bucket", key, "")), 0, -1))
 	defer r.Close()
-	return must(io.ReadAll(r))
+	return must.Get(io.ReadAll(r))
 }
 
 // client speaks to a server of its own, whose writes are never idle for long enough to be stored.
@@ -66,11 +53,11 @@ type client struct {
 
 func connect(t testing.TB, s *store.Store, o Options) client {
 	o.Name, o.Log, o.Space = "bucket", slog.New(slog.DiscardHandler), func() (int64, int64) { return 2, 1 }
-	fs := must(bucketfs.Open(t.Context(), s, o.Name, bucketfs.Options{Idle: time.Hour}))
-	l, served := must(net.Listen("tcp", "127.0.0.1:0")), make(chan error)
+	fs := must.Get(bucketfs.Open(t.Context(), s, o.Name, bucketfs.Options{Idle: time.Hour}))
+	l, served := must.Get(net.Listen("tcp", "127.0.0.1:0")), make(chan error)
 	go func() { served <- Serve(t.Context(), fs, l, o) }()
-	t.Cleanup(func() { check(t, errors.Join(<-served, fs.Close(context.WithoutCancel(t.Context())))) })
-	conn := must(net.Dial("tcp", l.Addr().String()))
+	t.Cleanup(func() { must.Succeed(t, errors.Join(<-served, fs.Close(context.WithoutCancel(t.Context())))) })
+	conn := must.Get(net.Dial("tcp", l.Addr().String()))
 	t.Cleanup(func() { _ = conn.Close() })
 	return client{conn, newServer(fs, o), t}
 }
@@ -94,7 +81,7 @@ func (c client) send(p gonfs.NFSProcedure, id bucketfs.ID, args func(*call)) {
 // receive returns a reply behind its status.
 func (c client) receive(want gonfs.NFSStatus) *call {
 	c.t.Helper()
-	reply := &call{server: c.server, in: bytes.NewBuffer(must(readMessage(c))[20:])}
+	reply := &call{server: c.server, in: bytes.NewBuffer(must.Get(readMessage(c))[20:])}
 	if accepted, status := reply.word(), gonfs.NFSStatus(reply.word()); accepted != success || status != want {
 		c.t.Fatalf("got %d, %v; want %v", accepted, status, want)
 	}
@@ -245,16 +232,16 @@ func TestStalledClientsHoldBoundedMemoryAndShutNobodyOut(t *testing.T) {
 		for range sharedCalls/maxCalls + 4 {
 			near, far := net.Pipe()
 			go s.converse(t.Context(), deaf{far})
-			must(near.Write(bytes.Repeat(null.out.Bytes(), maxCalls)))
+			must.Get(near.Write(bytes.Repeat(null.out.Bytes(), maxCalls)))
 		}
 		if synctest.Wait(); len(s.shared) != sharedCalls {
 			t.Fatalf("%d shared calls are taken", len(s.shared))
 		}
 		idle, halting, began := dial(), dial(), time.Now()
-		must(halting.Write(null.out.Bytes()[:10]))
+		must.Get(halting.Write(null.out.Bytes()[:10]))
 		ping := func() {
-			must(idle.Write(null.out.Bytes()))
-			must(readMessage(idle))
+			must.Get(idle.Write(null.out.Bytes()))
+			must.Get(readMessage(idle))
 		}
 		if ping(); time.Since(began) > 0 {
 			t.Error("a client waited for the others")
@@ -300,7 +287,7 @@ func BenchmarkCopy(b *testing.B) {
 					}
 					put(c, s, key)
 				}
-				b.ReportMetric(float64(len(must(s.Stat(b.Context(), "bucket", key, "")).Extents)), "extents")
+				b.ReportMetric(float64(len(must.Get(s.Stat(b.Context(), "bucket", key, "")).Extents)), "extents")
 			})
 		}
 		over := func(step int, stability uint32) func(client, *store.Store, string) {
@@ -315,7 +302,7 @@ func BenchmarkCopy(b *testing.B) {
 			}
 		}
 		run("put", func(_ client, s *store.Store, key string) {
-			must(s.Put(b.Context(), "bucket", key, bytes.NewReader(data), store.PutOptions{}))
+			must.Get(s.Put(b.Context(), "bucket", key, bytes.NewReader(data), store.PutOptions{}))
 		})
 		run("unstable-1MiB", over(1<<20, 0))
 		run("unstable-32KiB", over(32<<10, 0))

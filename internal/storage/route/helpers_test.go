@@ -14,6 +14,7 @@ import (
 
 	"ballast/internal/config"
 	"ballast/internal/memtemp"
+	"ballast/internal/must"
 	"ballast/internal/storage/bill"
 	"ballast/internal/storage/block/blocktest"
 	"ballast/internal/storage/catalog"
@@ -46,13 +47,6 @@ type world struct {
 	written  map[string][]byte
 }
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func (w *world) expect(err, want error) {
 	w.Helper()
 	if !errors.Is(err, want) {
@@ -65,7 +59,7 @@ func newWorld(t *testing.T, change ...func(*world)) *world {
 	w := &world{T: t, proxies: map[string]*endpoint.Proxy{}, written: map[string][]byte{}, patience: time.Minute}
 	// No period ends, and nothing is probed for being idle.
 	w.options.Period, w.options.ProbeInterval, w.options.ProbeTimeout = 100*365*24*time.Hour, time.Hour, time.Hour
-	e := must(endpoint.Serve(t.Context(), t.TempDir(), "bucket-a", "bucket-b", "bucket-c"))
+	e := must.Get(endpoint.Serve(t.Context(), t.TempDir(), "bucket-a", "bucket-b", "bucket-c"))
 	t.Cleanup(func() { w.expect(e.Close(), nil) })
 	for i, name := range []string{"a", "b", "c"} {
 		w.proxies[name] = e.Proxy()
@@ -86,10 +80,10 @@ func newWorld(t *testing.T, change ...func(*world)) *world {
 
 // open starts on a new catalog, and returns once every back end has been heard.
 func (w *world) open(rebuild bool) {
-	w.catalog = must(catalog.Open(w.Context(), filepath.Join(w.TempDir(), "catalog.db")))
+	w.catalog = must.Get(catalog.Open(w.Context(), filepath.Join(w.TempDir(), "catalog.db")))
 	o := store.Options{BlockSize: 1 << 10, Feedback: func(t telemetry.Transfer) { w.faults.Add(int64(t.Faults)) }}
 	o.Catalog, o.Patience, o.Refresh, o.Replicas = w.catalog, w.patience, time.Hour, 2
-	w.router = must(route.Attach(w.Context(), &o.Options, w.options))
+	w.router = must.Get(route.Attach(w.Context(), &o.Options, w.options))
 	w.eventually("the store opens", func() bool {
 		var err error
 		if rebuild {
@@ -123,7 +117,7 @@ func (w *world) recover() {
 		p.Set(endpoint.None)
 	}
 	w.eventually("the back ends are up", func() bool {
-		h := must(w.upkeep.Health(w.Context()))
+		h := must.Get(w.upkeep.Health(w.Context()))
 		return len(h.Nodes) == 3 && !slices.ContainsFunc(h.Nodes, func(n upkeep.NodeHealth) bool { return !n.Up })
 	})
 }
@@ -141,13 +135,13 @@ func asking(guarantee string) map[string]string {
 
 func (w *world) put(key, guarantee string, size int) store.Object {
 	w.written[key] = content(size)
-	return must(w.Put(w.Context(), "bucket", key, bytes.NewReader(w.written[key]), store.PutOptions{Metadata: asking(guarantee)}))
+	return must.Get(w.Put(w.Context(), "bucket", key, bytes.NewReader(w.written[key]), store.PutOptions{Metadata: asking(guarantee)}))
 }
 
 // get fails the test on wrong bytes, and returns any other failure.
 func (w *world) get(key string) error {
 	w.Helper()
-	body, err := w.Read(w.Context(), must(w.Stat(w.Context(), "bucket", key, "")), 0, -1)
+	body, err := w.Read(w.Context(), must.Get(w.Stat(w.Context(), "bucket", key, "")), 0, -1)
 	if err != nil {
 		return err
 	}
@@ -162,8 +156,8 @@ func (w *world) get(key string) error {
 // holders names the back ends that have each block of an object, if those agree.
 func (w *world) holders(key string) string {
 	var all []string
-	for _, e := range must(w.Stat(w.Context(), "bucket", key, "")).Extents {
-		nodes := must(w.catalog.Locate(w.Context(), e.Block))[e.Block].Nodes
+	for _, e := range must.Get(w.Stat(w.Context(), "bucket", key, "")).Extents {
+		nodes := must.Get(w.catalog.Locate(w.Context(), e.Block))[e.Block].Nodes
 		all = append(all, strings.ReplaceAll(strings.Join(slices.Sorted(slices.Values(nodes)), ""), catalog.BackendPrefix, ""))
 	}
 	return strings.Join(slices.Compact(all), " ")
@@ -176,7 +170,7 @@ func (w *world) settles(want map[string]string) {
 		_, repaired := w.upkeep.Repair(w.Context())
 		_, collected := w.upkeep.Collect(w.Context())
 		r, checked := w.upkeep.Check(w.Context(), true)
-		return errors.Join(repaired, collected, checked) == nil && r.Healthy() && r.Garbage == 0 && must(w.catalog.Backlog(w.Context())).Shortfalls == 0
+		return errors.Join(repaired, collected, checked) == nil && r.Healthy() && r.Garbage == 0 && must.Get(w.catalog.Backlog(w.Context())).Shortfalls == 0
 	})
 	for key, holders := range want {
 		if w.expect(w.get(key), nil); w.holders(key) != holders {
@@ -187,7 +181,7 @@ func (w *world) settles(want map[string]string) {
 
 func (w *world) account(name string) bill.Account {
 	w.expect(w.router.Book(w.Context()), nil)
-	accounts := bill.Sum(must(w.catalog.Ledger(w.Context(), time.Time{})), time.Time{}).Accounts
+	accounts := bill.Sum(must.Get(w.catalog.Ledger(w.Context(), time.Time{})), time.Time{}).Accounts
 	if i := slices.IndexFunc(accounts, func(a bill.Account) bool { return a.Name == name }); i >= 0 {
 		return accounts[i]
 	}

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"ballast/internal/must"
 	"ballast/internal/storage/bill"
 	"ballast/internal/storage/catalog"
 	"ballast/internal/storage/readplan"
@@ -22,23 +23,23 @@ func TestAGuaranteeSurvivesCopyAppendMultipartAndRebuild(t *testing.T) {
 	w, ctx := newWorld(t), t.Context()
 	w.put("plain", "", 2000)
 	w.put("raised", "", 100)
-	must(w.SetGuarantee(ctx, "bucket", "raised", fourNines))
+	must.Get(w.SetGuarantee(ctx, "bucket", "raised", fourNines))
 
 	own := w.put("own", fourNines, 1500)
-	must(w.Copy(ctx, own, "bucket", "copy", store.CopyOptions{Metadata: own.Metadata}))
+	must.Get(w.Copy(ctx, own, "bucket", "copy", store.CopyOptions{Metadata: own.Metadata}))
 	more := content(1000)
-	must(w.Append(ctx, "bucket", "own", bytes.NewReader(more), store.PutOptions{}))
+	must.Get(w.Append(ctx, "bucket", "own", bytes.NewReader(more), store.PutOptions{}))
 	w.written["copy"], w.written["own"], w.written["parts"] = w.written["own"], slices.Concat(w.written["own"], more), content(10)
 
-	u := must(w.CreateUpload(ctx, store.Upload{Bucket: "bucket", Key: "parts", Metadata: asking(fourNines)}))
-	part := must(w.PutPart(ctx, u, 1, bytes.NewReader(w.written["parts"]), nil))
-	must(w.CompleteUpload(ctx, u, []store.Part{part}, store.CompleteOptions{}))
+	u := must.Get(w.CreateUpload(ctx, store.Upload{Bucket: "bucket", Key: "parts", Metadata: asking(fourNines)}))
+	part := must.Get(w.PutPart(ctx, u, 1, bytes.NewReader(w.written["parts"]), nil))
+	must.Get(w.CompleteUpload(ctx, u, []store.Part{part}, store.CompleteOptions{}))
 
-	must(w.SetGuarantee(ctx, "bucket", "", fourNines))
+	must.Get(w.SetGuarantee(ctx, "bucket", "", fourNines))
 	w.put("inherited", "", 10)
 	w.put("exempt", "none", 10)
 	w.put("deleted", "", 10)
-	must(w.Delete(ctx, "bucket", "deleted", "", store.Condition{}))
+	must.Get(w.Delete(ctx, "bucket", "deleted", "", store.Condition{}))
 
 	want := map[string]string{"plain": "ab", "exempt": "ab", "raised": "abc", "own": "abc", "copy": "abc", "parts": "abc", "inherited": "abc"}
 	w.settles(want)
@@ -48,7 +49,7 @@ func TestAGuaranteeSurvivesCopyAppendMultipartAndRebuild(t *testing.T) {
 	want["later"] = "abc"
 	w.settles(want)
 	for key, holders := range want {
-		if got := must(w.Stat(ctx, "bucket", key, "")).Metadata[store.GuaranteeKey]; (got == fourNines) != (holders == "abc") {
+		if got := must.Get(w.Stat(ctx, "bucket", key, "")).Metadata[store.GuaranteeKey]; (got == fourNines) != (holders == "abc") {
 			t.Errorf("%s has the guarantee %q", key, got)
 		}
 	}
@@ -69,7 +70,7 @@ func TestWhatCannotBeMetIsRefusedWithTheBestOnOffer(t *testing.T) {
 		_, err = w.SetGuarantee(t.Context(), "bucket", "", asked)
 		w.expect(err, store.ErrGuarantee)
 	}
-	if page := must(w.List(t.Context(), "bucket", store.Query{})); len(page.Entries)+len(must(w.Bucket(t.Context(), "bucket")).Settings) > 0 {
+	if page := must.Get(w.List(t.Context(), "bucket", store.Query{})); len(page.Entries)+len(must.Get(w.Bucket(t.Context(), "bucket")).Settings) > 0 {
 		t.Error("a refusal changed something")
 	}
 }
@@ -116,10 +117,10 @@ func TestAWriteNeedsAMajorityAndOwesTheRest(t *testing.T) {
 	w, ctx := newWorld(t), t.Context()
 	w.proxies["c"].Set(endpoint.Down)
 	w.put("key", fourNines, 10)
-	if owed := must(w.catalog.Backlog(ctx)).Shortfalls; w.holders("key") != "ab" || owed != 1 {
+	if owed := must.Get(w.catalog.Backlog(ctx)).Shortfalls; w.holders("key") != "ab" || owed != 1 {
 		t.Fatalf("it is on %s, with %d owed", w.holders("key"), owed)
 	}
-	must(w.upkeep.Repair(ctx))
+	must.Get(w.upkeep.Repair(ctx))
 	if reads := w.proxies["a"].Reads.Load() + w.proxies["b"].Reads.Load(); reads > 0 {
 		t.Errorf("upkeep paid for %d reads with nowhere to put the copy", reads)
 	}
@@ -147,13 +148,13 @@ func (w watched) RoundTrip(r *http.Request) (*http.Response, error) {
 
 func TestACopyThatFallsDueDuringARepairStaysOwed(t *testing.T) {
 	w, ctx := newWorld(t, func(w *world) {
-		raise := sync.OnceFunc(func() { must(w.SetGuarantee(t.Context(), "bucket", "key", fourNines)) })
+		raise := sync.OnceFunc(func() { must.Get(w.SetGuarantee(t.Context(), "bucket", "key", fourNines)) })
 		w.options.Link = func(_ string, network http.RoundTripper) http.RoundTripper { return watched{network, raise} }
 	}), t.Context()
 	w.expect(w.catalog.AddShortfalls(ctx, time.Time{}, catalog.Shortfall{ID: w.put("key", "", 10).Extents[0].Block}), nil)
 	w.eventually("the queue is empty", func() bool {
 		_, err := w.upkeep.Repair(ctx)
-		return err == nil && must(w.catalog.Backlog(ctx)).Shortfalls == 0
+		return err == nil && must.Get(w.catalog.Backlog(ctx)).Shortfalls == 0
 	})
 	if w.holders("key") != "abc" {
 		t.Errorf("it is on %s, and nothing is owed", w.holders("key"))
@@ -164,7 +165,7 @@ func TestUpkeepStopsReadingForABackendThatTakesNothing(t *testing.T) {
 	w := newWorld(t)
 	w.proxies["c"].Set(endpoint.Full)
 	w.put("key", fourNines, 20<<10)
-	if p, reads := must(w.upkeep.Repair(t.Context())), &w.proxies["a"].Reads; p.Short != 20 || reads.Load()+w.proxies["b"].Reads.Load() > 8 {
+	if p, reads := must.Get(w.upkeep.Repair(t.Context())), &w.proxies["a"].Reads; p.Short != 20 || reads.Load()+w.proxies["b"].Reads.Load() > 8 {
 		t.Errorf("%+v, after %d reads from a", p, reads.Load())
 	}
 }
@@ -190,15 +191,15 @@ func TestADrainIsRefusedOnlyIfAGuaranteeNeedsTheBackend(t *testing.T) {
 	const loose = "99% available"
 	w, ctx := newWorld(t), t.Context()
 	w.put("loose", loose, 10)
-	if onA, onC := must(w.router.CheckDrain(ctx, "a")), must(w.router.CheckDrain(ctx, "c")); !slices.Equal(onA, []string{loose}) || len(onC) > 0 {
+	if onA, onC := must.Get(w.router.CheckDrain(ctx, "a")), must.Get(w.router.CheckDrain(ctx, "c")); !slices.Equal(onA, []string{loose}) || len(onC) > 0 {
 		t.Errorf("a keeps %q, and c %q", onA, onC)
 	}
-	must(w.SetGuarantee(ctx, "bucket", "", fourNines))
+	must.Get(w.SetGuarantee(ctx, "bucket", "", fourNines))
 	_, err := w.router.CheckDrain(ctx, "c")
 	w.expect(err, route.ErrNeeded)
 
 	w.put("inherited", "", 10)
-	must(w.SetGuarantee(ctx, "bucket", "", "none"))
+	must.Get(w.SetGuarantee(ctx, "bucket", "", "none"))
 	_, err = w.router.CheckDrain(ctx, catalog.BackendPrefix+"c")
 	w.expect(err, route.ErrNeeded)
 }
@@ -209,7 +210,7 @@ func TestRefusedGuaranteesLeaveRoomForOthers(t *testing.T) {
 		_, err := w.SetGuarantee(t.Context(), "bucket", "", fmt.Sprintf("99.99999%03d%% available", i))
 		w.expect(err, store.ErrGuarantee)
 	}
-	must(w.SetGuarantee(t.Context(), "bucket", "", fourNines))
+	must.Get(w.SetGuarantee(t.Context(), "bucket", "", fourNines))
 }
 
 func TestNoSavingIsClaimedBeforeAnythingIsMeasured(t *testing.T) {
