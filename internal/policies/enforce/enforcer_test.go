@@ -66,9 +66,8 @@ func check(t *testing.T, err error) {
 
 func TestReportsFollowPolicies(t *testing.T) {
 	js := bustest.Start(t).JetStream()
-	var roster enforce.Roster
 	reports := func() []enforce.Report {
-		all, err := roster.Reports(t.Context(), js)
+		all, err := enforce.Reports(t.Context(), js)
 		check(t, err)
 		return all
 	}
