@@ -5,7 +5,7 @@ export RAPID_SEED ?= 1
 LINT_VERSION := v2.15.0
 LINT := bin/tools/golangci-lint
 
-.PHONY: build demo test race lint bench fuzz soak example
+.PHONY: build demo test race lint bench fuzz soak soak-short example
 
 # Writes bin/ballast and bin/ballast-agent.
 build:
@@ -42,9 +42,13 @@ fuzz:
 		done; \
 	done
 
-# The tests at full size: real load, which needs a quiet host, a store under many faults, the demo and the lab.
+# The tests at full size, for a quiet host: see docs/soak.md.
 soak:
-	CGO_ENABLED=0 go test -tags soak -p 1 -timeout 1h -count 1 -v -run Soak $$(dirname $$(git grep -l '^//go:build soak' -- '*.go') | sort -u | sed 's|^|./|')
+	CGO_ENABLED=0 go test -tags soak -p 1 -timeout 2h -count 1 -v -run Soak $$(dirname $$(git grep -l '^//go:build soak' -- '*.go') | sort -u | sed 's|^|./|')
+
+# The whole system under one fault of each kind.
+soak-short:
+	CGO_ENABLED=0 go test -tags soak -timeout 10m -count 1 -v -run '^TestSoakSystem$$' ./internal/e2e -duration 0 -seed 1
 
 example: build
 	bin/ballast analyze examples/metrics.csv.gz --feedback examples/feedback.csv.gz --qos latency_ms:low

@@ -46,14 +46,14 @@ func TestWhatWasPromisedIsKept(t *testing.T) {
 var (
 	helpFlag    = regexp.MustCompile(`(?m)^  (?:(-\w),|   ) (--[\w-]+)`)
 	helpCommand = regexp.MustCompile(`(?m)^  ([a-z][\w-]*) +[A-Z]`)
-	helpExample = regexp.MustCompile(`(?s)\n(Usage|Examples):\n.*?\n\n`)
+	helpProse   = regexp.MustCompile(`(?s)(\A.*?\nUsage|\nExamples):\n.*?\n\n`)
 )
 
 // commandLines lists a command, its flags and all under it, as the help shows them.
 func commandLines(t *testing.T, words ...string) []string {
 	name := strings.Join(words, " ")
 	help := succeed(t, command(t, words[0], append(slices.Clone(words[1:]), "--help")...)).stdout
-	help = helpExample.ReplaceAllString(help[strings.Index(help, "\nUsage:"):], "\n")
+	help = helpProse.ReplaceAllString(help, "\n")
 	entries := []string{"command " + name}
 	for _, f := range helpFlag.FindAllStringSubmatch(help, -1) {
 		for _, spelling := range f[1:] {
