@@ -24,6 +24,8 @@ const (
 	ackWait = 4 * time.Second
 	// watchEvery is how often the backlog is read.
 	watchEvery = time.Second
+	// removalWait is how long NATS may take to remove an acknowledged message.
+	removalWait = time.Second
 
 	// What NATS may send ahead of the batch being gathered.
 	pullMessages = 2048
@@ -92,15 +94,33 @@ func (c *Consumer) join(ctx context.Context) (jetstream.Consumer, error) {
 	if err != nil {
 		return nil, err
 	}
-	if passesOver(consumer.CachedInfo(), stream.CachedInfo().State) {
+	if ahead, err := passesOver(ctx, consumer.CachedInfo(), stream); err != nil {
+		return nil, err
+	} else if ahead {
 		return nil, errors.Join(errors.New("its consumer was ahead of it, and is made anew"), stream.DeleteConsumer(ctx, durable))
 	}
 	return consumer, nil
 }
 
 // passesOver reports whether a consumer is beyond the stream's end, or has left messages behind.
-func passesOver(c *jetstream.ConsumerInfo, s jetstream.StreamState) bool {
-	return c.Delivered.Stream > s.LastSeq || s.Msgs > 0 && s.FirstSeq <= c.AckFloor.Stream
+// A cluster removes a message some time after its acknowledgement, so only one that stays counts.
+func passesOver(ctx context.Context, c *jetstream.ConsumerInfo, stream jetstream.Stream) (bool, error) {
+	s := stream.CachedInfo().State
+	if c.Delivered.Stream > s.LastSeq {
+		return true, nil
+	}
+	for s.Msgs > 0 && s.FirstSeq <= c.AckFloor.Stream {
+		select {
+		case <-time.After(removalWait):
+		case <-ctx.Done():
+		}
+		later, err := stream.Info(ctx)
+		if err != nil || later.State.FirstSeq == s.FirstSeq {
+			return err == nil, err
+		}
+		s = later.State
+	}
+	return false, nil
 }
 
 // pull feeds messages until the subscription fails or ctx ends.

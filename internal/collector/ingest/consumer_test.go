@@ -218,19 +218,38 @@ func TestKilledServerLosesAndRepeatsNothing(t *testing.T) {
 	}
 }
 
+// passedMessage returns a stream that holds a message which its consumer has acknowledged.
+// Only one that is no work queue can be made to.
+func passedMessage(t *testing.T) (jetstream.JetStream, jetstream.Stream, jetstream.Consumer) {
+	t.Helper()
+	ctx, js := t.Context(), bustest.Start(t).JetStream()
+	config := must(js.Stream(ctx, bus.Stream)).CachedInfo().Config
+	config.Retention = jetstream.LimitsPolicy
+	check(t, js.DeleteStream(ctx, bus.Stream))
+	must(js.CreateStream(ctx, config))
+	send(t, js, encode(report("a", 0)))
+	consumer := must(NewConsumer(js, nil, nil).join(ctx))
+	check(t, must(consumer.Next()).DoubleAck(ctx))
+	return js, must(js.Stream(ctx, bus.Stream)), consumer
+}
+
 func TestAConsumerAheadOfItsStreamIsMadeAnew(t *testing.T) {
 	t.Parallel()
-	if !passesOver(&jetstream.ConsumerInfo{Delivered: jetstream.SequenceInfo{Stream: 8}}, jetstream.StreamState{FirstSeq: 8, LastSeq: 7}) {
-		t.Error("one beyond the end of an empty stream was taken for sound")
+	js, stream, _ := passedMessage(t)
+	if !must(passesOver(t.Context(), &jetstream.ConsumerInfo{Delivered: jetstream.SequenceInfo{Stream: 2}}, stream)) {
+		t.Error("one beyond the end of the stream was taken for sound")
 	}
-	// Only a stream that is no work queue can be made to hold a message that its consumer has passed.
-	js, a := bustest.Start(t).JetStream(), newArchive(t)
-	config := must(js.Stream(t.Context(), bus.Stream)).CachedInfo().Config
-	config.Retention = jetstream.LimitsPolicy
-	check(t, js.DeleteStream(t.Context(), bus.Stream))
-	must(js.CreateStream(t.Context(), config))
-	send(t, js, encode(report("a", 0)))
-	check(t, must(must(NewConsumer(js, a, nil).join(t.Context())).Next()).DoubleAck(t.Context()))
+	a := newArchive(t)
 	run(t, js, a, nil)
 	settles(t, js, a, 1, 1)
+}
+
+func TestAConsumerIsKeptWhileItsAcknowledgedMessagesAreRemoved(t *testing.T) {
+	t.Parallel()
+	js, stream, consumer := passedMessage(t)
+	info := must(consumer.Info(t.Context()))
+	check(t, must(js.Stream(t.Context(), bus.Stream)).DeleteMsg(t.Context(), 1))
+	if info.AckFloor.Stream != 1 || must(passesOver(t.Context(), info, stream)) {
+		t.Errorf("a sound consumer was taken for one that is ahead: %+v", info.AckFloor)
+	}
 }
