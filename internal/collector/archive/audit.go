@@ -37,14 +37,13 @@ func (a *store) AddAudit(ctx context.Context, entries []AuditEntry) error {
 	return failed("add to the audit log", a.write(ctx, func(s session) error { return addAudit(ctx, s, entries) }))
 }
 
+// addAudit takes one statement, as a policy can have an entry for each of thousands of nodes.
 func addAudit(ctx context.Context, s session, entries []AuditEntry) error {
-	for _, e := range entries {
-		err := s.exec(ctx, `INSERT INTO audit (time, policy, action, event) VALUES ($1, $2, $3, $4)`, micro(e.Time), e.Policy, e.Action, e.Event)
-		if err != nil {
-			return err
-		}
+	rows := make([][]any, len(entries))
+	for i, e := range entries {
+		rows[i] = []any{micro(e.Time), e.Policy, e.Action, e.Event}
 	}
-	return nil
+	return s.engine.insertRows(ctx, s, `audit (time, policy, action, event)`, rows, "")
 }
 
 func (a *store) Audit(ctx context.Context, q AuditQuery) ([]AuditEntry, error) {
