@@ -89,12 +89,14 @@ func Run(ctx context.Context, nc *nats.Conn, o Options) error {
 	sent := make(chan error, 1)
 	go func() { sent <- out.Run(sending) }()
 
-	put := func(reports []telemetry.Report) {
-		if err := out.Put(reports); err != nil {
-			o.Log.Error("cannot send reports", "error", err)
-		}
-	}
+	stagger := outbox.Stagger(o.Node, o.Interval)
 	for tick := range collect.Ticks(ctx, o.Interval) {
+		turn := time.Now().Add(stagger)
+		put := func(reports []telemetry.Report) {
+			if err := out.Put(reports, time.Until(turn)); err != nil {
+				o.Log.Error("cannot send reports", "error", err)
+			}
+		}
 		reports, _ := runner.Tick(ctx, tick, put) // The runner logs failures.
 		health := &reports[len(reports)-1]
 		health.Metrics = append(health.Metrics,

@@ -17,6 +17,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
 
+	"ballast/internal/agent/outbox"
 	"ballast/internal/bus"
 	"ballast/internal/collector/archive"
 	"ballast/internal/config"
@@ -33,6 +34,7 @@ var (
 	fleetAgents   = flag.Int("fleet-agents", 10_000, "agents in BenchmarkFleet")
 	fleetWindow   = flag.Duration("fleet-window", 10*time.Second, "width of its windows")
 	fleetDuration = flag.Duration("fleet-duration", 10*time.Minute, "how long its agents report, at most 15m")
+	fleetAtOnce   = flag.Bool("fleet-at-once", false, "have them all send at the tick, as real ones do not")
 )
 
 const (
@@ -108,7 +110,7 @@ func seedFleet(b *testing.B, c config.Server) {
 type fleet struct {
 	b         *testing.B
 	url, nats string
-	// All agents report at began, and at each interval from then, as real ones do by the clock.
+	// All agents measure at began, and at each interval from then, as real ones do by the clock.
 	began time.Time
 	// lags holds the seconds from each of those instants until all its reports were in the archive.
 	lags []float64
@@ -151,13 +153,20 @@ func fleetWait(ctx context.Context, d time.Duration) bool {
 	return ctx.Err() == nil
 }
 
+func fleetStagger(node string) time.Duration {
+	if *fleetAtOnce {
+		return 0
+	}
+	return outbox.Stagger(node, fleetInterval)
+}
+
 // agent makes each report ahead of its time, as real ones do not take the server's cores for that.
 func (f *fleet) agent(ctx context.Context, js jetstream.JetStream, node int) error {
 	const ahead = fleetInterval / 3
 	return everyFrom(ctx, f.began.Add(-ahead), fleetInterval, func(due time.Time) error {
 		r := fleetReport(node, due.Add(ahead))
 		messages, err := telemetry.EncodeReports([]telemetry.Report{r})
-		if !fleetWait(ctx, time.Until(r.Time)) {
+		if !fleetWait(ctx, time.Until(r.Time)+fleetStagger(r.Node)) {
 			return nil
 		}
 		for err == nil && bus.Publish(ctx, js, bus.ReportSubject(r.Node), messages[0], time.Now()) != nil { // as from its spool

@@ -50,16 +50,23 @@ func New(js jetstream.JetStream, sender string, s *spool.Spool, log *slog.Logger
 	return &Outbox{js: js, sender: sender, spool: s, log: log, wake: make(chan struct{}, 1)}
 }
 
-// Put copies reports into the outbox, and waits for neither network nor disk. It
-// fails only if one of them is invalid.
-func (o *Outbox) Put(reports []telemetry.Report) error {
+// Put copies reports into the outbox, to be sent after a delay at the latest. It waits
+// for neither network nor disk, and fails only if one of them is invalid.
+func (o *Outbox) Put(reports []telemetry.Report, delay time.Duration) error {
 	messages, err := telemetry.EncodeReports(reports)
-	o.queue.push(messages)
+	if o.queue.push(messages); delay > 0 {
+		time.AfterFunc(delay, o.rouse)
+	} else {
+		o.rouse()
+	}
+	return err
+}
+
+func (o *Outbox) rouse() {
 	select {
 	case o.wake <- struct{}{}:
 	default:
 	}
-	return err
 }
 
 // Dropped counts the messages that were given up, for any reason.

@@ -58,7 +58,7 @@ func report(n, metrics int) []telemetry.Report {
 
 func (r *rig) put(from, to, metrics int) {
 	for n := from; n <= to; n++ {
-		agenttest.Must(r.t, r.Put(report(n, metrics)))
+		agenttest.Must(r.t, r.Put(report(n, metrics), 0))
 	}
 }
 
@@ -194,8 +194,8 @@ func BenchmarkReplay(b *testing.B) {
 	for b.Loop() {
 		b.StopTimer()
 		for n := range 8640 {
-			agenttest.Must(b, r.Put(report(n, 25)))
-			agenttest.Must(b, r.Put(report(n, 5)))
+			agenttest.Must(b, r.Put(report(n, 25), 0))
+			agenttest.Must(b, r.Put(report(n, 5), 0))
 			agenttest.Must(b, r.spill())
 		}
 		b.StartTimer()
