@@ -21,6 +21,8 @@ const (
 	// samplePoints bounds the points that restarts run on. Centres found on m points
 	// leave about k/m more inertia than those found on all.
 	samplePoints = 10_000
+	// finer is how far past the largest k a sample is cut, to be regrouped.
+	finer = 3
 )
 
 // Points holds points of Dim coordinates each, one after another.
@@ -97,23 +99,35 @@ func (r Result) Sizes() []int {
 // number of points if that is less. The same points and seed give the same results
 // on any number of cores.
 //
-// Among many points the restarts run on an even sample, and the best of each k
-// then takes one step on them all. Labels and inertia are always of all the points.
+// Among many points the restarts run on an even sample, with one more start that regroups
+// finer clusters. The best of each k then takes one step on all the points.
+// Labels and inertia are always of all the points.
 func Sweep(p Points, maxK, restarts int, seed uint64) []Result {
 	if p.Len() <= samplePoints {
 		return search(p, maxK, restarts, seed)
 	}
-	results := search(p.Pick(stats.Spread(p.Len(), samplePoints)), maxK, restarts, seed)
-	inParallel(len(results), func(i int) { results[i] = Lloyd(p, results[i].Centres, math.Inf(1)) })
+	sample := p.Pick(stats.Spread(p.Len(), samplePoints))
+	results := search(sample, maxK+finer, restarts, seed)
+	fine, settled := results[len(results)-1], settledAt(sample, results[0])
+	results = results[:min(maxK, len(results))]
+	inParallel(len(results), func(i int) {
+		start := regroup(fine, i+1, rand.New(rand.NewPCG(seed, uint64(i))))
+		if r := Lloyd(sample, start, settled); r.Inertia < results[i].Inertia {
+			results[i] = r
+		}
+		results[i] = Lloyd(p, results[i].Centres, math.Inf(1))
+	})
 	return results
 }
+
+func settledAt(p Points, one Result) float64 { return tolerance * one.Inertia / float64(len(p.Values)) }
 
 // search builds one restart for each k on the result before it, so inertia never
 // rises. It then comes back down by merging, since with fewer centres than true
 // clusters, a few restarts often miss which of them should share one.
 func search(p Points, maxK, restarts int, seed uint64) []Result {
 	results := []Result{Lloyd(p, Points{p.Dim, p.At(0)}, 0)}
-	settled := tolerance * results[0].Inertia / float64(len(p.Values))
+	settled := settledAt(p, results[0])
 	for k := 2; k <= min(maxK, p.Len()); k++ {
 		runs := make([]Result, restarts)
 		inParallel(restarts, func(r int) {

@@ -13,6 +13,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/floats/scalar"
 	"pgregory.net/rapid"
+
+	"ballast/internal/modeler/stats"
 )
 
 // naiveLloyd is Lloyd without bounds: every point against every centre, each time.
@@ -162,6 +164,38 @@ func TestSweepJoinsTheRightClustersWhenCentresAreFew(t *testing.T) {
 	for i, best := range search(p, 5, 25, 99) {
 		if got[i].Inertia > 1.005*best.Inertia {
 			t.Errorf("k = %d: inertia is %g, and many restarts find %g", i+1, got[i].Inertia, best.Inertia)
+		}
+	}
+}
+
+func TestSweepOfASampleBeatsItsRestarts(t *testing.T) {
+	p := blobs(8, samplePoints+1, 16, 12, 3)
+	sample := p.Pick(stats.Spread(p.Len(), samplePoints))
+	if got, restarts := Sweep(p, 9, 3, 1)[8].Inertia, search(sample, 9, 3, 1)[8].Inertia; got > 0.97*restarts {
+		t.Errorf("inertia is %g, and restarts, which join the wrong blobs here, leave %g", got, restarts)
+	}
+}
+
+func TestRegroupFindsTheBestOfAllGroupings(t *testing.T) {
+	const clusters, k = 7, 3
+	for seed := range uint64(20) {
+		p := blobs(seed, 200, 4, clusters, 3)
+		fine := search(p, clusters, 1, seed)[clusters-1]
+		least := math.Inf(1)
+		for code := range int(math.Pow(k, clusters)) {
+			groups, inertia := make([]group, k), fine.Inertia
+			for c, size := range fine.Sizes() {
+				g := &groups[code%k]
+				if code /= k; g.mean == nil {
+					g.mean = make([]float64, p.Dim)
+				}
+				inertia += g.cost(fine.Centres.At(c), float64(size))
+				g.join(fine.Centres.At(c), float64(size))
+			}
+			least = min(least, inertia)
+		}
+		if got := naiveLloyd(p, regroup(fine, k, rand.New(rand.NewPCG(seed, 0))), math.Inf(1)).Inertia; got > least*(1+1e-9) {
+			t.Errorf("seed %d: inertia is %g, and the best grouping has %g", seed, got, least)
 		}
 	}
 }
