@@ -19,8 +19,16 @@ const maxCachedBytes = 16 << 20
 // that reports with the same metrics share one slice. The zero value is ready
 // to use. It is not safe for concurrent use.
 type ReportDecoder struct {
-	lists  map[string][]Metric
+	lists  map[string]knownList
 	cached int
+	// recent are tried first, as a fleet mostly sends the same few lists.
+	recent [4]knownList
+	oldest int
+}
+
+type knownList struct {
+	encoded string
+	metrics []Metric
 }
 
 // Decode returns the valid reports of a message, or none of them and an error that
@@ -56,6 +64,20 @@ func (d *ReportDecoder) Decode(message []byte) ([]Report, error) {
 }
 
 func (d *ReportDecoder) metrics(c *cursor) []Metric {
+	for _, l := range d.recent {
+		// An encoding says where it ends, so none begins with another.
+		if n := len(l.encoded); n > 0 && n <= len(c.rest) && string(c.rest[:n]) == l.encoded {
+			c.take(n)
+			return l.metrics
+		}
+	}
+	l := d.list(c)
+	d.recent[d.oldest], d.oldest = l, (d.oldest+1)%len(d.recent)
+	return l.metrics
+}
+
+// list returns the zero value if c fails.
+func (d *ReportDecoder) list(c *cursor) knownList {
 	start := c.rest
 	n := c.number(MaxReportMetrics)
 	for i := 0; i < n && c.err == nil; i++ {
@@ -63,11 +85,11 @@ func (d *ReportDecoder) metrics(c *cursor) []Metric {
 		c.bytes()
 	}
 	if c.err != nil {
-		return nil
+		return knownList{}
 	}
 	encoded := start[:len(start)-len(c.rest)]
-	if metrics, ok := d.lists[string(encoded)]; ok {
-		return metrics
+	if l, ok := d.lists[string(encoded)]; ok {
+		return l
 	}
 
 	again := cursor{rest: encoded}
@@ -76,14 +98,15 @@ func (d *ReportDecoder) metrics(c *cursor) []Metric {
 		metrics[i] = Metric{Kind: Kind(again.byte()), Name: again.string()}
 	}
 	if c.err = validateMetrics(metrics); c.err != nil {
-		return nil
+		return knownList{}
 	}
 	if d.lists == nil || d.cached > maxCachedBytes {
-		d.lists, d.cached = map[string][]Metric{}, 0
+		d.lists, d.cached = map[string]knownList{}, 0
 	}
-	d.lists[string(encoded)] = metrics
+	l := knownList{string(encoded), metrics}
+	d.lists[l.encoded] = l
 	d.cached += len(encoded)
-	return metrics
+	return l
 }
 
 // DecodeFeedback returns the valid batch that a message holds, or an error that

@@ -157,6 +157,21 @@ func TestManyReportsFillFewMessages(t *testing.T) {
 	}
 }
 
+func TestDecoderTellsLikeListsApart(t *testing.T) {
+	var d ReportDecoder
+	for i := range 40 {
+		want := wideReport(1+i%3, 10)
+		want.Metrics[len(want.Metrics)-1].Kind = Kind(i / 3 % 2)
+		message := must(EncodeReports([]Report{want}))[0]
+		if _, err := d.Decode(message[:len(message)-8*len(want.Values)-1]); !errors.Is(err, ErrInvalid) {
+			t.Fatalf("a list that is cut short gave %v", err)
+		}
+		if got := must(d.Decode(message))[0].Metrics; !slices.Equal(got, want.Metrics) {
+			t.Fatalf("got %v, want %v", got, want.Metrics)
+		}
+	}
+}
+
 func TestDecoderSharesMetricsWithinABound(t *testing.T) {
 	var d ReportDecoder
 	if a, b := must(d.Decode(reportsV1)), must(d.Decode(reportsV1)); &a[0].Metrics[0] != &b[1].Metrics[0] {
