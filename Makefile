@@ -4,8 +4,9 @@ FUZZTIME ?= 10s
 export RAPID_SEED ?= 1
 LINT_VERSION := v2.15.0
 LINT := bin/tools/golangci-lint
+SOAK := CGO_ENABLED=0 go test -tags soak -p 1 -timeout 2h -count 1 -v
 
-.PHONY: build demo test race lint bench fuzz soak soak-short example
+.PHONY: build demo test race lint bench fuzz soak soak-short soak-parts example
 
 # Writes bin/ballast and bin/ballast-agent.
 build:
@@ -42,13 +43,17 @@ fuzz:
 		done; \
 	done
 
-# The tests at full size, for a quiet host: see docs/soak.md.
+# The whole system under faults for 20 minutes: see docs/soak.md. ARGS go to the test.
 soak:
-	CGO_ENABLED=0 go test -tags soak -p 1 -timeout 2h -count 1 -v -run Soak $$(dirname $$(git grep -l '^//go:build soak' -- '*.go') | sort -u | sed 's|^|./|')
+	$(SOAK) -run '^TestSoakSystem$$' ./internal/e2e $(ARGS)
 
-# The whole system under one fault of each kind.
+# One fault of each kind.
 soak-short:
-	CGO_ENABLED=0 go test -tags soak -timeout 10m -count 1 -v -run '^TestSoakSystem$$' ./internal/e2e -duration 0 -seed 1
+	$(MAKE) soak ARGS='-duration 0 -seed 1 -timeout 10m'
+
+# The other tests at full size, and the lab. They need a quiet host.
+soak-parts:
+	$(SOAK) -run Soak -skip '^TestSoakSystem$$' $$(dirname $$(git grep -l '^//go:build soak' -- '*.go') | sort -u | sed 's|^|./|')
 
 example: build
 	bin/ballast analyze examples/metrics.csv.gz --feedback examples/feedback.csv.gz --qos latency_ms:low
