@@ -10,6 +10,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"ballast/internal/must"
 )
 
 const (
@@ -24,27 +26,20 @@ type peerSweep struct {
 	Inertia      []float64
 }
 
-func must(b *testing.B, err error) {
-	b.Helper()
-	if err != nil {
-		b.Fatal(err)
-	}
-}
-
 func scikitLearn(b *testing.B, p Points) (peer peerSweep) {
 	input, err := binary.Append(nil, binary.LittleEndian, p.Values)
-	must(b, err)
+	must.Succeed(b, err)
 	cmd := exec.CommandContext(b.Context(), python, "testdata/sweep.py", fmt.Sprint(p.Dim), fmt.Sprint(benchK), fmt.Sprint(benchRestarts))
 	cmd.Stdin, cmd.Stderr = bytes.NewReader(input), os.Stderr
 	output, err := cmd.Output()
-	must(b, err)
-	must(b, json.Unmarshal(output, &peer))
+	must.Succeed(b, err)
+	must.Succeed(b, json.Unmarshal(output, &peer))
 	return peer
 }
 
 func cpuSeconds(b *testing.B) float64 {
 	var usage syscall.Rusage
-	must(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	must.Succeed(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()).Seconds()
 }
 

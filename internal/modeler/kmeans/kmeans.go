@@ -149,13 +149,14 @@ func search(p Points, maxK, restarts int, seed uint64) []Result {
 }
 
 // mergeClosest returns the centres with one in place of the two whose merging adds
-// least inertia, by Ward's formula.
+// least inertia.
 func mergeClosest(r Result) Points {
 	sizes := r.Sizes()
 	keep, drop, least := 0, 1, math.Inf(1)
 	for b, sizeB := range sizes {
+		g := group{float64(sizeB), r.Centres.At(b)}
 		for a, sizeA := range sizes[:b] {
-			if added := float64(sizeA) * float64(sizeB) / float64(max(1, sizeA+sizeB)) * distance2(r.Centres.At(a), r.Centres.At(b)); added < least {
+			if added := g.cost(r.Centres.At(a), float64(sizeA)); added < least {
 				keep, drop, least = a, b, added
 			}
 		}

@@ -22,9 +22,9 @@ func (g *group) join(centre []float64, size float64) {
 	}
 }
 
-// cost is the inertia that join would add, by Ward's formula.
+// cost is the inertia that join would add, by Ward's formula. Both may be empty.
 func (g *group) cost(centre []float64, size float64) float64 {
-	return size * g.size / (g.size + size) * distance2(centre, g.mean)
+	return size * g.size / max(1, g.size+size) * distance2(centre, g.mean)
 }
 
 // regroup returns k centres, each the mean of whole clusters of a result that has more. It
